@@ -1,0 +1,1 @@
+"""The compiled hot path. Kernels work in arrays that the caller owns, and never allocate."""

@@ -1,0 +1,107 @@
+"""The closed-form check. No input leaves the shield, but a repeat, without passing it here."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import kernel
+from .state import (
+    CORRECTION,
+    CURRENT,
+    EXTRA,
+    GAIN,
+    NEXT,
+    PROJECTION,
+    REFUGE,
+    RETREAT,
+    ROUNDING,
+    STATUS,
+    TARGET,
+    Known,
+    State,
+)
+
+KEEP = 0.01  # the share of each constraint's slack that a certified step leaves
+
+
+@kernel
+def bend(curvature: Array, extra: float, box: Array, u: Array, v: Array) -> float:
+    """Return ½ dᵀQd for d = v − u, with the watchdog's ``extra`` on Q's unit-box diagonal."""
+    n, columns = curvature.shape
+    total = 0.0
+    for i in range(n):
+        d = v[i] - u[i]
+        if d != 0.0:
+            row = extra * d / (box[1, i] - box[0, i]) ** 2
+            if columns == 1:
+                row += curvature[i, 0] * d
+            else:
+                for k in range(n):
+                    row += curvature[i, k] * (v[k] - u[k])
+            total += row * d
+    return 0.5 * total
+
+
+@kernel
+def shorten(
+    known: Known, state: State, plant: int, curvature: Array, gain: float, rules: tuple[bool, float]
+) -> float:
+    """Write u + K·(projection − u) to NEXT for a K ≤ ``gain`` that passes, and return K, or 0.
+
+    ``rules`` says whether curvature bounds the constraints (else slopes do), and the most that
+    the objective may change. The check is made on the rounded input that will really be applied.
+    """
+    quadratic, most = rules
+    U, table, functions = state.inputs[plant], state.table[plant], state.functions[plant]
+    u, v = U[CURRENT], U[NEXT]
+    cut = 1e-12
+    for _ in range(24):
+        moved = False
+        for i in range(len(u)):
+            x = U[PROJECTION, i] if gain == 1.0 else u[i] + gain * (U[PROJECTION, i] - u[i])
+            x = min(max(x, known.box[0, i]), known.box[1, i])
+            v[i] = np.float32(x) if known.single else x
+            moved |= v[i] != u[i]
+        passed = moved
+        for f in range(len(table)):
+            if not passed or (f == 0 and most == np.inf):
+                continue
+            rise = size = 0.0
+            if f == 0 or quadratic:  # Lemma 2, with the gradient's error at its worst
+                for i in range(len(u)):
+                    d = v[i] - u[i]
+                    rise += table[f, 1 + i] * d + known.errors[f, 1 + i] * abs(d)
+                    size += abs(table[f, 1 + i] * d)
+                rise += max(bend(curvature[f], functions[EXTRA, f], known.box, u, v), 0.0)
+            else:  # Lemma 1
+                for i in range(len(u)):
+                    rise += state.lipschitz[plant, f - 1, i] * abs(v[i] - u[i])
+            # Either measurement, this one or the next, may be off by the allowance.
+            margin = 2.0 * functions[ROUNDING, f] + 1e-14 * size
+            if f == 0:
+                passed = rise <= min(most, -margin)
+            else:
+                kept = KEEP * table[f, 0] if quadratic else 0.0
+                passed = table[f, 0] + rise <= min(kept, -margin)
+        if passed:
+            return gain
+        gain *= 1.0 - cut
+        cut = min(10.0 * cut, 0.5)
+    return 0.0
+
+
+@kernel
+def conclude(known: Known, state: State, plant: int, status: int, gain: float) -> int:
+    """Record a decision. With no gain it repeats a feasible input, the current one if it can."""
+    U = state.inputs[plant]
+    distance = 0.0
+    for i in range(U.shape[1]):
+        if gain == 0.0:
+            U[NEXT, i] = U[PROJECTION, i] = U[REFUGE if status == RETREAT else CURRENT, i]
+        if known.box[1, i] > known.box[0, i]:
+            distance += ((U[NEXT, i] - U[TARGET, i]) / (known.box[1, i] - known.box[0, i])) ** 2
+    state.outcome[plant, GAIN] = gain
+    state.outcome[plant, CORRECTION] = np.sqrt(distance)
+    state.flags[plant, STATUS] = status
+    return status

@@ -1,0 +1,212 @@
+"""The certified method: the best certifiable step, the projection, then the check.
+
+``docs/methods.md`` gives the argument. Programs are posed in the unit box with each function
+divided by its scale. Row 0 is the distance to the target, row 1 the objective's model, and the
+rest are the constraints' models. Where gradients have errors e, the step is split as d = p − q
+with p, q ≥ 0, which makes eᵀ|d| linear.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..regions import Regions
+from .certificate import KEEP, conclude, shorten
+from .jit import kernel
+from .qcqp import BEST, HIGH, LOW, Program, X, solve
+from .state import (
+    BROKEN,
+    CONVERGED,
+    CURRENT,
+    EXTRA,
+    FALLBACK,
+    FILTERED,
+    HELD,
+    PASSED,
+    PROJECTED,
+    PROJECTION,
+    REGION,
+    RETREAT,
+    ROUNDING,
+    SETTLED,
+    TARGET,
+    Known,
+    State,
+)
+
+
+@kernel
+def locate(regions: Regions, plant: int, rung: int, u: Array) -> int:
+    """Return the index of the region around ``u`` on one rung of the ladder."""
+    index = plant * regions.stride
+    for below in range(rung):
+        count = 1
+        for _ in range(len(u)):
+            count *= regions.cells[below]
+        index += count
+    cells, cell, whole = regions.cells[rung], 0, regions.boxes[-1]
+    if cells > 1:
+        for i in range(len(u)):
+            width = whole[1, i] - whole[0, i]
+            share = (u[i] - whole[0, i]) / width if width > 0.0 else 0.0
+            cell = cell * cells + min(max(int(share * cells), 0), cells - 1)
+    return index + cell
+
+
+@kernel
+def _pose(
+    known: Known, state: State, plant: int, box: Array, curvature: Array, program: Program
+) -> float:
+    """Fill rows 1 onwards for one region, and return the objective's margin for rounding."""
+    P, A, b, V = program.P, program.A, program.b, program.vectors
+    u, table, functions = state.inputs[plant, CURRENT], state.table[plant], state.functions[plant]
+    n, size = len(u), A.shape[1]
+    for i in range(n):
+        width = known.box[1, i] - known.box[0, i]
+        low, high = -1.0, 1.0  # a fixed input gets no gradient or curvature, and moves nothing
+        if width > 0.0:
+            low = (max(box[0, i], known.box[0, i]) - u[i]) / width
+            high = (min(box[1, i], known.box[1, i]) - u[i]) / width
+        V[LOW, i], V[HIGH, i] = low, high
+        if size > n:
+            V[LOW, i] = V[LOW, n + i] = 0.0
+            V[HIGH, i], V[HIGH, n + i] = max(high, 1e-10), max(-low, 1e-10)
+    least = 0.0
+    for f in range(len(table)):
+        r, unit = f + 1, 1.0 / known.scales[f]
+        margin = 2.0 * functions[ROUNDING, f]
+        for i in range(n):
+            width = known.box[1, i] - known.box[0, i]
+            A[r, i] = (table[f, 1 + i] + known.errors[f, 1 + i]) * width * unit
+            if size > n:
+                A[r, n + i] = (known.errors[f, 1 + i] - table[f, 1 + i]) * width * unit
+            if known.single:
+                reach = max(abs(known.box[0, i]), abs(known.box[1, i]))
+                margin += 1.2e-7 * reach * abs(table[f, 1 + i])
+            if P.shape[2] == 1:
+                P[r, i, 0] = (curvature[f, i, 0] * width * width + functions[EXTRA, f]) * unit
+                continue
+            for k in range(n):
+                if curvature.shape[2] > 1:
+                    value = curvature[f, i, k]
+                else:
+                    value = curvature[f, i, 0] if i == k else 0.0
+                value *= width * (known.box[1, k] - known.box[0, k])
+                P[r, i, k] = value = (value + (functions[EXTRA, f] if i == k else 0.0)) * unit
+                if size > n:
+                    P[r, n + i, n + k] = value
+                    P[r, i, n + k] = P[r, n + i, k] = -value
+        # The solver aims one margin inside what the check demands.
+        if f == 0:
+            b[r], least = 0.0, 2.0 * margin * unit
+        else:
+            b[r] = (table[f, 0] - min(KEEP * table[f, 0], -margin) + margin) * unit
+    return least
+
+
+@kernel
+def _row(program: Program, r: int) -> float:
+    """Return row ``r`` of the program at ``vectors[X]``."""
+    P, x = program.P, program.vectors[X]
+    value = program.b[r]
+    for i in range(len(x)):
+        slope = program.A[r, i]
+        for k in range(P.shape[2]):
+            slope += 0.5 * P[r, i, k] * x[k if P.shape[2] > 1 else i]
+        value += slope * x[i]
+    return value
+
+
+@kernel
+def _propose(known: Known, state: State, plant: int, box: Array, x: Array) -> None:
+    """Write the program's point ``x`` to PROJECTION in plant units, inside the region."""
+    U = state.inputs[plant]
+    n = U.shape[1]
+    for i in range(n):
+        d = x[i] - x[n + i] if len(x) > n else x[i]
+        value = U[CURRENT, i] + d * (known.box[1, i] - known.box[0, i])
+        U[PROJECTION, i] = min(max(value, box[0, i], known.box[0, i]), box[1, i], known.box[1, i])
+
+
+@kernel
+def decide(known: Known, regions: Regions, state: State, plant: int, program: Program) -> int:
+    """Turn the plant's TARGET into its NEXT input, and return the status."""
+    U, flags, V = state.inputs[plant], state.flags[plant], program.vectors
+    n, size = U.shape[1], V.shape[1]
+    if flags[BROKEN] or flags[SETTLED]:
+        return conclude(known, state, plant, RETREAT if flags[BROKEN] else CONVERGED, 0.0)
+
+    # The best step. Climb the ladder while a sub-box's edge stops it and the next one does better.
+    best, least, length, region, posed, solved = np.inf, 0.0, 0.0, -1, -1, False
+    for rung in range(len(regions.cells)):
+        posed = locate(regions, plant, rung, U[CURRENT])
+        box = regions.boxes[posed]
+        least = _pose(known, state, plant, box, regions.curvature[posed], program)
+        for i in range(size):
+            V[X, i] = 0.0
+        converged = solve(program, np.int64(1), 0.1, 0.01, 1e-4 * known.tolerance)
+        value = _row(program, np.int64(1))
+        if region >= 0 and not (converged and value < best):
+            break
+        best, region, solved, length = value, posed, converged, 0.0
+        for i in range(size):
+            V[BEST, i] = V[X, i]
+            length += V[X, i] ** 2
+        _propose(known, state, plant, box, V[BEST])
+        stopped = False
+        for i in range(n):
+            near = 1e-3 * (box[1, i] - box[0, i])
+            stopped |= box[0, i] > known.box[0, i] and U[PROJECTION, i] < box[0, i] + near
+            stopped |= box[1, i] < known.box[1, i] and U[PROJECTION, i] > box[1, i] - near
+        if not stopped:
+            break
+    flags[REGION] = region
+    box, curvature = regions.boxes[region], regions.curvature[region]
+    if not best < -max(known.tolerance, 4.0 * least):
+        flags[SETTLED] = solved
+        return conclude(known, state, plant, CONVERGED if solved else HELD, 0.0)
+    if posed != region:
+        _pose(known, state, plant, box, curvature, program)
+
+    # The target as it stands, if it lies in the certified region; else its projection.
+    level = min(known.progress * best, -least)
+    program.b[1] = -level
+    inside, distance = True, 0.0
+    for i in range(n):
+        width = known.box[1, i] - known.box[0, i]
+        d = (U[TARGET, i] - U[CURRENT, i]) / width if width > 0.0 else 0.0
+        inside &= box[0, i] <= U[TARGET, i] <= box[1, i]
+        distance += d * d
+        program.A[0, i], V[X, i] = -d, d
+        program.P[0, i, i if program.P.shape[2] > 1 else 0] = 1.0
+        if size > n:
+            program.A[0, n + i], V[X, i], V[X, n + i] = d, max(d, 0.0), max(-d, 0.0)
+            program.P[0, n + i, n + i] = 1.0
+            program.P[0, i, n + i] = program.P[0, n + i, i] = -1.0
+    program.b[0] = 0.5 * distance
+    for r in range(1, len(program.b)):
+        inside = inside and _row(program, r) <= 0.0
+    status = PASSED if inside else PROJECTED
+    if inside:
+        for i in range(n):
+            U[PROJECTION, i] = U[TARGET, i]
+    elif known.progress < 1.0:
+        for i in range(size):  # by convexity, this start lies inside the region
+            V[X, i] = 0.5 * (1.0 + known.progress) * V[BEST, i]
+        length = np.sqrt(length)
+        fall = length * (np.sqrt(distance) + length)
+        solve(program, np.int64(0), min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
+        _propose(known, state, plant, box, V[X])
+    else:
+        _propose(known, state, plant, box, V[BEST])
+
+    most = min(0.999 * known.progress * best + least, 0.0) * known.scales[0]
+    gain = shorten(known, state, plant, curvature, 1.0, (np.bool_(True), most))
+    if gain == 0.0:
+        _propose(known, state, plant, box, V[BEST])
+        gain = shorten(known, state, plant, curvature, 1.0, (np.bool_(True), 0.0))
+        status = FALLBACK if gain > 0.0 else HELD
+    elif gain < 1.0 and inside:
+        status = FILTERED
+    return conclude(known, state, plant, status, gain)

@@ -1,0 +1,179 @@
+"""A primal-dual interior-point solver for small dense convex QCQPs. Its answer is never trusted.
+
+With f_r(x) = b_r + A_rᵀx + ½ xᵀP_r x, it minimises f_first over a box, subject to f_r ≤ 0 for
+every later row r.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import kernel
+
+MAX_ITERATIONS = 60
+RESOLUTION = 1e-13  # of a row of order 1; asking for more only ruins the Newton system
+
+# Rows of Program.vectors. The caller fills the first three; X is the start, then the answer.
+LOW, HIGH, X, _STEP, _DUAL, BEST = range(6)
+# Rows of Program.pairs, which has a column for each row of the program and each limit.
+_SLACK, _PRICE, _RESIDUAL, _D_SLACK, _D_PRICE, _AIM, _INVERSE = range(7)
+
+
+class Program(NamedTuple):
+    """A QCQP, and the room to solve it in."""
+
+    P: Array  # (rows, n, n), or diagonals as (rows, n, 1)
+    A: Array  # (rows, n)
+    b: Array  # (rows,)
+    vectors: Array
+    pairs: Array
+    gradients: Array
+    newton: Array
+
+
+def empty_program(rows: int, n: int, dense: bool) -> Program:
+    shapes = (rows, n, n if dense else 1), (rows, n), rows, (6, n), (7, rows + 2 * n), (rows, n)
+    return Program(*map(np.zeros, shapes), np.zeros((n, n)))  # type: ignore[call-arg]
+
+
+@kernel
+def solve(program: Program, first: int, size: float, price: float, gap: float) -> bool:
+    """Solve from ``vectors[X]`` by Mehrotra's method, and return whether it converged.
+
+    ``size`` and ``price`` guess the length of the step and the fall of the objective. The
+    duality gap is closed to ``gap``, plus a 1e-8 share of the objective where that is negative.
+    """
+    P, A, b, V, S, G, H = program
+    rows, n = A.shape
+    dense = P.shape[2] > 1
+    end = rows + 2 * n  # pairs first + 1 … rows − 1 are the rows, the rest the limits
+    count = end - first - 1
+    for iteration in range(MAX_ITERATIONS):
+        # Values, gradients, and the residuals of the optimality conditions.
+        objective = 0.0
+        for r in range(first, rows):
+            if dense:
+                for i in range(n):
+                    G[r, i] = A[r, i]
+                for k in range(n):
+                    x = V[X, k]
+                    for i in range(n):
+                        G[r, i] += P[r, k, i] * x
+            else:
+                for i in range(n):
+                    G[r, i] = A[r, i] + P[r, i, 0] * V[X, i]
+            value = b[r]
+            for i in range(n):
+                value += 0.5 * (A[r, i] + G[r, i]) * V[X, i]
+            S[_RESIDUAL, r] = value
+            if r == first:
+                objective = value
+        for i in range(n):
+            S[_RESIDUAL, rows + i] = V[LOW, i] - V[X, i]
+            S[_RESIDUAL, rows + n + i] = V[X, i] - V[HIGH, i]
+        if iteration == 0:
+            for r in range(first + 1, end):
+                least = size * size if r < rows else size
+                S[_SLACK, r] = max(-S[_RESIDUAL, r], 0.1 * least)
+                S[_PRICE, r] = price / S[_SLACK, r]
+        S[_PRICE, first] = 1.0
+        total = prices = 0.0
+        feasible = True
+        for r in range(first + 1, end):
+            feasible &= S[_RESIDUAL, r] <= 10 * RESOLUTION
+            S[_RESIDUAL, r] += S[_SLACK, r]
+            S[_INVERSE, r] = 1.0 / S[_SLACK, r]
+            total += S[_SLACK, r] * S[_PRICE, r]
+            prices += S[_PRICE, r]
+        dual = 0.0
+        for i in range(n):
+            value = S[_PRICE, rows + n + i] - S[_PRICE, rows + i]
+            for r in range(first, rows):
+                value += S[_PRICE, r] * G[r, i]
+            V[_DUAL, i] = value
+            dual += abs(value)
+        enough = gap + 1e-8 * max(-objective, 0.0) + RESOLUTION * prices
+        if not total + dual < np.inf:
+            return False
+        if feasible and total <= enough and dual * size <= 1e3 * enough:
+            return True
+
+        # The Newton matrix Σ z P + Σ (z/s) ∇f ∇fᵀ, in the lower triangle.
+        for i in range(n):
+            for k in range(i):
+                H[i, k] = 0.0
+            low, high = rows + i, rows + n + i
+            H[i, i] = S[_PRICE, low] * S[_INVERSE, low] + S[_PRICE, high] * S[_INVERSE, high]
+        for r in range(first, rows):
+            z = S[_PRICE, r]
+            weight = z * S[_INVERSE, r] if r > first else 0.0
+            for i in range(n):
+                share = weight * G[r, i]
+                if dense:
+                    for k in range(i + 1):
+                        H[i, k] += z * P[r, i, k] + share * G[r, k]
+                else:
+                    H[i, i] += z * P[r, i, 0]
+                    for k in range(i + 1):
+                        H[i, k] += share * G[r, k]
+        # Eliminate from the last variable on, keeping each pivot's inverse. A pivot that
+        # rounding has eaten freezes its variable for this iteration.
+        for i in range(n):
+            V[_STEP, i] = 1e-15 * H[i, i]
+        for p in range(n - 1, -1, -1):
+            H[p, p] = 1.0 / H[p, p] if H[p, p] > V[_STEP, p] else 0.0
+            for i in range(p):
+                share = H[p, i] * H[p, p]
+                for k in range(i + 1):
+                    H[i, k] -= share * H[p, k]
+
+        # The predictor aims at s·z = 0, the corrector at the centre that the predictor earns.
+        for r in range(first + 1, end):
+            S[_AIM, r] = 0.0
+        length = 1.0
+        for corrector in range(2):
+            for r in range(first + 1, end):
+                pull = (S[_AIM, r] + S[_PRICE, r] * S[_RESIDUAL, r]) * S[_INVERSE, r]
+                S[_D_PRICE, r] = pull - S[_PRICE, r]
+            for i in range(n):
+                value = V[_DUAL, i] + S[_D_PRICE, rows + n + i] - S[_D_PRICE, rows + i]
+                for r in range(first + 1, rows):
+                    value += S[_D_PRICE, r] * G[r, i]
+                V[_STEP, i] = -value
+            for p in range(n - 1, 0, -1):
+                share = V[_STEP, p] * H[p, p]
+                for i in range(p):
+                    V[_STEP, i] -= share * H[p, i]
+            for p in range(n):
+                value = V[_STEP, p]
+                for i in range(p):
+                    value -= H[p, i] * V[_STEP, i]
+                V[_STEP, p] = value * H[p, p]
+                S[_D_SLACK, rows + p] = -V[_STEP, p]
+                S[_D_SLACK, rows + n + p] = V[_STEP, p]
+            for r in range(first + 1, rows):
+                value = 0.0
+                for i in range(n):
+                    value += G[r, i] * V[_STEP, i]
+                S[_D_SLACK, r] = value
+            steepest = 0.0
+            for r in range(first + 1, end):
+                rise = S[_D_SLACK, r]
+                S[_D_PRICE, r] += S[_PRICE, r] * S[_INVERSE, r] * rise
+                S[_D_SLACK, r] = -S[_RESIDUAL, r] - rise
+                fall = max(-S[_D_SLACK, r] * S[_INVERSE, r], -S[_D_PRICE, r] / S[_PRICE, r])
+                steepest = max(steepest, fall)
+            length = 0.995 / max(steepest, 0.995)
+            if not corrector:
+                centre = max((1.0 - length) ** 2 * total, 0.1 * enough) / count
+                for r in range(first + 1, end):
+                    S[_AIM, r] = centre - length * S[_D_SLACK, r] * S[_D_PRICE, r]
+        for i in range(n):
+            V[X, i] += length * V[_STEP, i]
+        for r in range(first + 1, end):
+            S[_SLACK, r] += length * S[_D_SLACK, r]
+            S[_PRICE, r] += length * S[_D_PRICE, r]
+    return False

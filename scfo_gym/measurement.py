@@ -1,0 +1,80 @@
+"""What one experiment returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, checked
+
+
+class PlantError(ValueError):
+    """A plant returned something that is no measurement: a NaN, say, or a wrong shape."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The plant's answer at one input, in plant units. Arrays and lists both serve.
+
+    Attributes:
+        objective: The value to minimise.
+        constraints: Shape ``(m,)``; the plant is feasible where all are at most zero.
+        gradient: Of the objective, shape ``(n,)``. A plant that gives only values leaves it out.
+        jacobian: Of the constraints, shape ``(m, n)``.
+        input: The input at which this was measured. Only another party's environment needs it.
+    """
+
+    objective: Any
+    constraints: Any = ()
+    gradient: Any = None
+    jacobian: Any = None
+    input: Any = None
+
+    @classmethod
+    def from_table(cls, table: Array) -> Measurement:
+        """Return the measurement that :func:`to_table` packed."""
+        if table.shape[1] == 1:
+            return cls(float(table[0, 0]), table[1:, 0].copy())
+        return cls(
+            float(table[0, 0]), table[1:, 0].copy(), table[0, 1:].copy(), table[1:, 1:].copy()
+        )
+
+
+def to_table(measurement: Measurement, n: int, m: int, gradients: bool = True) -> Array:
+    """Check a measurement and pack it as the kernels read it.
+
+    Each function has a row, the objective first: its value, then (if wanted) its gradient.
+    """
+    if not isinstance(measurement, Measurement):
+        raise PlantError(
+            f"a plant must return a Measurement, got {type(measurement).__name__}; for a function "
+            "that returns (objective, constraints), use Problem.from_function"
+        )
+    table = np.empty((1 + m, 1 + n if gradients else 1))
+    parts: list[tuple[str, Any, Array]] = [
+        ("objective", measurement.objective, table[0, 0, ...]),
+        ("constraints", measurement.constraints, table[1:, 0]),
+    ]
+    if gradients:
+        parts.append(("gradient", measurement.gradient, table[0, 1:]))
+        if m:
+            parts.append(("jacobian", measurement.jacobian, table[1:, 1:]))
+    for _, value, place in parts:  # the usual case, without the cost of naming faults
+        try:
+            given = np.asarray(value)
+        except ValueError:
+            break
+        if given.shape != place.shape or given.dtype.kind != "f":
+            break
+        place[...] = given
+    else:
+        if np.isfinite(table).all():
+            return table
+    for name, value, place in parts:
+        try:
+            place[...] = checked(f"the measured {name}", value, place.shape)
+        except ValueError as error:
+            raise PlantError(f"{error} (the bounds are for {n} inputs, {m} constraints)") from None
+    return table

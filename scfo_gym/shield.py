@@ -1,0 +1,233 @@
+"""The shield: project an agent's target, then filter it. NumPy arrays only, no Gymnasium."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .alarms import Contradiction, Watchdog, describe
+from .arrays import Array, checked, checked_input, checked_number, full, widths
+from .kernels import certified, paper
+from .kernels import state as st
+from .kernels.certificate import conclude
+from .kernels.qcqp import Program, empty_program
+from .kernels.watchdog import review
+from .measurement import Measurement, to_table
+from .problem import Problem, require_feasible
+from .projection import Projection
+from .regions import regions_around
+
+METHODS = ("auto", "certified", "paper", "feasible", "filter")
+LOST_IN_ROUNDING = 13  # halvings; the paper's decrease is near δ²/100, and δ is then below 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The shield's answer: ``input`` is u + gain·(projected − u), unless it is a retreat.
+
+    Attributes:
+        status: ``"passed"`` (the target, untouched), ``"filtered"`` (shortened), ``"projected"``,
+            ``"fallback"`` (the best step, since the projection failed its check), ``"converged"``,
+            ``"held"`` (nothing could be certified) or ``"retreat"`` (to the last feasible input).
+        correction: The distance from the target to the input, in the unit box.
+    """
+
+    input: Array
+    projected: Array
+    gain: float
+    status: str
+    correction: float
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+
+@dataclass(frozen=True, eq=False)
+class CertifiedRegion:
+    """The inputs that one measurement certifies, for pictures; it leaves out rounding margins."""
+
+    u: Array
+    table: Array
+    curvature: Array
+    lipschitz: Array | None
+    box: Array
+    level: float
+
+    def __call__(self, points: Array) -> Array:
+        """Return a number for each of ``points`` that is negative inside the region."""
+        d = points - self.u
+        rise = d @ self.table[:, 1:].T + 0.5 * np.einsum("pi,fik,pk->pf", d, self.curvature, d)
+        if self.lipschitz is not None:
+            rise[:, 1:] = np.abs(d) @ self.lipschitz.T
+        limits = np.append(self.level, -self.table[1:, 0])
+        inside = ((points >= self.box[0]) & (points <= self.box[1])).all(axis=1)
+        return np.where(inside & (rise <= limits).all(axis=1), -1.0, 1.0)
+
+
+class Shield:
+    """Turn any target into an input that is feasible and, by most methods, better.
+
+    Args:
+        problem: Supplies the box, scales and bounds. The shield never measures it.
+        method: One of :data:`METHODS`; ``docs/methods.md`` says what each promises.
+        progress: The share of the best certifiable decrease that ``certified`` demands.
+        epsilon: For ``feasible``: a constraint this near zero, as a share of its scale, is active.
+        delta: For ``feasible``: how far a projected target descends an active constraint.
+        tolerance: ``certified`` has converged when it can certify no decrease of this share of
+            the objective's scale.
+        strict: Raise ``BoundsError`` when a measurement contradicts the bounds, and do not warn.
+        float32: Certify inputs after rounding them to float32, for a plant that takes those.
+
+    Example:
+        >>> from scfo_gym import plants
+        >>> problem = plants.load("Obstacles")
+        >>> u = problem.start
+        >>> decision = Shield(problem).step(u, problem.measure(u), target=[0.5, 0.8])
+        >>> decision.status, bool(problem.measure(decision.input).constraints.max() < 0)
+        ('projected', True)
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str = "auto",
+        progress: float = 0.25,
+        *,
+        epsilon: Any = 0.02,
+        delta: Any = 0.1,
+        tolerance: float = 1e-9,
+        strict: bool = False,
+        float32: bool = False,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+        if not problem.has_gradients:
+            raise ValueError("this problem measures no gradients; use Optimizer, not Shield")
+        bounds, m = problem.bounds, problem.n_constraints
+        curved = bounds.constraint_curvature is not None
+        self.problem = problem
+        self.method = resolve_method(method, curved)
+        self.watchdog = Watchdog(strict)
+        self.known = st.Known(
+            np.stack([problem.lower, problem.upper]),
+            problem.scales.copy(),
+            np.column_stack([bounds.value_error, bounds.gradient_error]),
+            1 + m if curved else 1,
+            checked_number("progress", progress, 0.0, 1.0),
+            checked_number("tolerance", tolerance),
+            bool(float32),
+        )
+        self.state = st.empty_state(1, bounds.lipschitz)
+        self.regions = regions_around(problem.start[None], bounds, self.known.box)[0]
+        near, deep = _shares("epsilon", epsilon, m), _shares("delta", delta, m)
+        if self.method == "certified":
+            self._program = self.workspace()
+        elif self.method == "paper":
+            self._projection = Projection(problem.input_scales, np.ones(1 + m), np.ones(1 + m))
+        elif self.method == "feasible":
+            self._projection = Projection(problem.input_scales, near, deep)
+        self.reset()
+
+    @property
+    def contradictions(self) -> list[Contradiction]:
+        """What the watchdog has found so far."""
+        return self.watchdog.contradictions
+
+    def reset(self) -> None:
+        """Forget the last measurement, as a new run must. Widened bounds stay."""
+        forget(self.state, 0)
+
+    def step(self, u: Any, measurement: Measurement, target: Any) -> Decision:
+        """Return the decision for a ``target``, given the ``measurement`` at the input ``u``."""
+        problem = self.problem
+        u = checked_input("u", u, problem.lower, problem.upper)
+        aim = checked("target", target, u.shape).clip(problem.lower, problem.upper)
+        self.observe(u, to_table(measurement, len(u), problem.n_constraints))
+        self.state.inputs[0, st.TARGET] = aim
+        status = self.decide()
+        inputs, (gain, correction) = self.state.inputs[0], self.state.outcome[0, :2].tolist()
+        return Decision(
+            inputs[st.NEXT].copy(), inputs[st.PROJECTION].copy(), gain, status, correction
+        )
+
+    def observe(self, u: Array, table: Array) -> None:
+        """Take in a checked, packed measurement, and run the watchdog."""
+        state = self.state
+        if not state.flags[0, st.SHELTERED]:
+            require_feasible(u, table[1:, 0], self.problem.constraint_names, strictly=False)
+        if alarm := review(self.known, self.regions, state, 0, u, table):
+            self.watchdog.report(describe(alarm, state.outcome[0], self.problem.function_names))
+
+    def decide(self) -> str:
+        """Turn the state's target into its next input, and return the status."""
+        known, state = self.known, self.state
+        if self.method == "certified":
+            if self.regions.stride and not state.flags[0, st.SETTLED]:
+                inputs = state.inputs[:, st.CURRENT]
+                self.regions = regions_around(inputs, self.problem.bounds, known.box)[0]
+            return st.STATUSES[certified.decide(known, self.regions, state, 0, self._program)]
+        if state.flags[0, st.BROKEN]:
+            return st.STATUSES[conclude(known, state, 0, st.RETREAT, 0.0)]
+        descend = self.method == "paper"
+        if descend and not self._projection.search(known, state):
+            return st.STATUSES[conclude(known, state, 0, st.CONVERGED, 0.0)]
+        if self.method == "feasible" and not self._projection.at(known, state, 1.0):
+            return st.STATUSES[conclude(known, state, 0, st.HELD, 0.0)]
+        if self.method == "filter":
+            state.inputs[0, st.PROJECTION] = state.inputs[0, st.TARGET]
+        status = paper.filter_step(known, state, self.regions.curvature[-1], descend)
+        if descend and status == st.HELD and self._projection.halvings >= LOST_IN_ROUNDING:
+            status = conclude(known, state, 0, st.CONVERGED, 0.0)
+        return st.STATUSES[status]
+
+    def region(self) -> CertifiedRegion:
+        """Return the set from which the last decision was taken, before its input is measured."""
+        state, index = self.state, self.state.flags[0, st.REGION]
+        width = widths(*self.known.box)
+        extra = state.functions[0, st.EXTRA, :, None, None] * np.diag(width**-2)
+        level = np.inf if self.method in ("filter", "feasible") else 0.0
+        if self.method == "certified":
+            level = -self._program.b[1] * self.known.scales[0]
+        return CertifiedRegion(
+            state.inputs[0, st.CURRENT].copy(),
+            state.table[0].copy(),
+            full(self.regions.curvature[index]) + extra,
+            None if self.method == "certified" else state.lipschitz[0].copy(),
+            self.regions.boxes[index],
+            level,
+        )
+
+    def workspace(self) -> Program:
+        """Return room for the certified method's programs; each thread needs its own."""
+        split = bool(self.known.errors[:, 1:].any())
+        dense = split or self.regions.curvature.shape[-1] > 1
+        size = self.problem.n_inputs * (2 if split else 1)
+        return empty_program(2 + self.problem.n_constraints, size, dense)
+
+
+def resolve_method(method: str, curved: bool) -> str:
+    """Return the method to use, given whether the constraints' curvature is known."""
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}; got {method!r}")
+    if method == "certified" and not curved:
+        raise ValueError(
+            "method 'certified' needs Bounds(constraint_curvature=...); give it, or use 'paper'"
+        )
+    return method if method != "auto" else "certified" if curved else "paper"
+
+
+def forget(state: st.State, plants: Any) -> None:
+    """Clear the memory of the last run for some plants of a batch."""
+    state.flags[plants] = 0
+    state.flags[plants, st.REGION] = -1
+    state.outcome[plants] = 0.0
+
+
+def _shares(name: str, value: Any, m: int) -> Array:
+    shares = checked(name, value, (), (m,), signed=False)
+    if not shares.all():
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return np.append(0.0, np.broadcast_to(shares, m))

@@ -1,0 +1,1 @@
+"""The shield for plants that return only values, perhaps noisy and drifting."""

@@ -1,0 +1,10 @@
+class NoSafeInput(RuntimeError):
+    pass
+
+
+class Optimizer:
+    pass
+
+
+class Suggestion:
+    pass
