@@ -1,0 +1,22 @@
+"""Agents for scfo-gym: baselines, training with Stable-Baselines3, and scored runs.
+
+Only training and trained agents need Stable-Baselines3, which is imported on first use.
+"""
+
+import importlib
+from typing import Any
+
+from .loading import load_problem
+from .storage import load, require_rl, save
+from .training import Interrupted, train
+
+_NEED_RL = {"SCFOVecEnv": "vec_env", "ShieldLogger": "callback"}
+
+__all__ = ["Interrupted", "load", "load_problem", "save", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEED_RL:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_rl()
+    return getattr(importlib.import_module(f".{_NEED_RL[name]}", __name__), name)

@@ -1,0 +1,158 @@
+"""Find the problem that a piece of text names: a library plant, or one in a user's file."""
+
+from __future__ import annotations
+
+import difflib
+import hashlib
+import re
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from scfo_gym import Problem, plants
+
+from .text import LIBRARIES, explain
+
+_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^:/\\]*))?", re.DOTALL | re.IGNORECASE)
+_SIZES = ("n_inputs", "n_constraints", "plant_seed")
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    """A problem from a file, with the user's own modules that the file imported."""
+
+    problem: Problem
+    sources: dict[str, Path]
+    digest: str
+
+
+_loaded: dict[tuple[Path, str], _Loaded] = {}
+
+
+def load_problem(spec: str | Problem) -> Problem:
+    """Return the problem that ``spec`` names.
+
+    That is a library plant (``Obstacles``, ``RandomQuadratic:n_inputs=10``), or ``file.py:name``,
+    where ``name`` is a ``Problem`` or a function that returns one, and is ``problem`` if left out.
+    The file is run, once a process, and again whenever it has changed.
+
+    Example:
+        >>> load_problem("RandomQuadratic:n_inputs=10,n_constraints=2").n_inputs
+        10
+    """
+    if isinstance(spec, Problem):
+        return spec
+    if not isinstance(spec, str):
+        raise TypeError(f"a plant is a name, 'file.py:problem' or a Problem, got {spec!r}")
+    if file := _file(spec):
+        return _from_file(*file).problem
+    name, sizes = _library(spec)
+    return plants.load(name, **sizes)
+
+
+def canonical(spec: str) -> str:
+    """Return the spelling of ``spec`` that means the same from any working directory."""
+    if file := _file(spec):
+        return "{}:{}".format(*file)
+    name, sizes = _library(spec)
+    return f"{name}:{','.join(f'{key}={sizes[key]}' for key in sorted(sizes))}".rstrip(":")
+
+
+def fingerprint(spec: str) -> str:
+    """Return a digest that changes with a plant's file, the user's modules that it imports, its
+    box, its bounds, or its measurement at the start."""
+    problem, file = load_problem(spec), _file(spec)
+    digest = hashlib.sha256(_from_file(*file).digest.encode() if file else b"")
+    known = [value for value in vars(problem.bounds).values() if isinstance(value, np.ndarray)]
+    arrays = [problem.lower, problem.upper, problem.start, problem.scales, *known]
+    if problem.traced is not None:
+        arrays += [problem.traced.parameters, *problem.traced.tape]
+    if problem.has_gradients:  # other measurements may be noisy
+        arrays.append(problem.start_table)
+    for array in arrays:  # in fewer digits, so that two machines' rounding agrees
+        digest.update(" ".join(f"{x:.7g}" for x in np.ravel(array).tolist()).encode())
+    return digest.hexdigest()
+
+
+def _file(spec: str) -> tuple[Path, str] | None:
+    match = _FILE.fullmatch(spec)
+    return match and (Path(match["path"]).expanduser().resolve(), match["name"] or "problem")
+
+
+def _library(spec: str) -> tuple[str, dict[str, int]]:
+    given, _, rest = spec.partition(":")
+    names = {name.lower(): name for name in plants.NAMES}
+    if (name := names.get(given.lower().replace("-", "").replace("_", ""))) is None:
+        near = difflib.get_close_matches(given.lower(), names, 1)
+        hint = f" (did you mean {names[near[0]]}?)" if near else ""
+        raise ValueError(
+            f"there is no plant {spec!r}{hint}; name one of {', '.join(plants.NAMES)}, "
+            "or your own as my_plant.py:problem"
+        )
+    sizes = {key: value for key, _, value in (x.partition("=") for x in rest.split(",") if x)}
+    if sizes and name != "RandomQuadratic":
+        raise ValueError(f"{name} takes no settings after its name, got {rest!r}")
+    if not all(key in _SIZES and value.isdecimal() for key, value in sizes.items()):
+        raise ValueError(
+            f"write RandomQuadratic:n_inputs=10,n_constraints=5,plant_seed=1, got {spec!r}"
+        )
+    return name, {key: int(value) for key, value in sizes.items()}
+
+
+def _digest(sources: dict[str, Path]) -> str:
+    contents = sorted(path.read_bytes() if path.is_file() else b"" for path in sources.values())
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()
+
+
+def _from_file(path: Path, name: str) -> _Loaded:
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    known = _loaded.get((path, name))
+    if known is not None and known.digest == _digest(known.sources):
+        return known
+    # Modules that an earlier plant imported may have changed, or be another folder's namesakes.
+    for earlier in _loaded.values():
+        for module_name in earlier.sources.keys() - {""}:
+            sys.modules.pop(module_name, None)
+    before = set(sys.modules)
+    problem = _run(path, name)
+    files = {key: getattr(sys.modules[key], "__file__", None) for key in set(sys.modules) - before}
+    sources = {"": path} | {
+        key: Path(file)
+        for key, file in files.items()
+        if isinstance(file, str) and file != str(path) and not file.startswith(LIBRARIES)
+        if file.endswith(".py") and Path(file).is_relative_to(path.parent)
+    }
+    _loaded[path, name] = loaded = _Loaded(problem, sources, _digest(sources))
+    return loaded
+
+
+def _run(path: Path, name: str) -> Problem:
+    """Run a file as a module beside its neighbours, from source and never from stale bytecode."""
+    module = ModuleType(f"_plant_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    folder = str(path.parent)
+    sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+        found = vars(module).get(name)
+        found = found() if callable(found) else found
+    except SyntaxError as error:
+        place = Path(error.filename or path).name
+        raise ValueError(f"{place}, line {error.lineno}: SyntaxError: {error.msg}") from error
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"cannot load {path.name}:{name}: {explain(error)}") from error
+    finally:  # it stays, for imports inside functions, but must not hide an installed package
+        sys.path[:] = [*(entry for entry in sys.path if entry != folder), folder]
+    if isinstance(found, Problem):
+        if found.name == "plant":
+            found.name = path.stem if name == "problem" else name
+        return found
+    others = [key for key, value in vars(module).items() if isinstance(value, Problem)]
+    fault = f"is a {type(found).__name__}, not a Problem" if name in vars(module) else "is missing"
+    fix = f"try {path.name}:{others[0]}" if others else f"add {name} = Problem.from_function(...)"
+    raise ValueError(f"{name} in {path.name} {fault}; {fix}")

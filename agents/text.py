@@ -1,0 +1,75 @@
+"""Values as text: for terminals, for JSON and for CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import os
+import re
+import sysconfig
+import traceback
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import scfo_gym
+from scfo_gym.files import as_text_cell
+
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+LIBRARIES = (
+    *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")),
+    *(str(Path(file).parent) + os.sep for file in (scfo_gym.__file__, __file__)),
+)
+
+
+def printable(text: str) -> str:
+    """Return text with its control characters spelt out, so that no terminal obeys them."""
+    return _CONTROLS.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def number(value: float | None, digits: int = 6, missing: str = "-") -> str:
+    """Return a number for a table."""
+    if value is None or not math.isfinite(value):
+        return missing
+    return str(value) if isinstance(value, int) else f"{value + 0.0:.{digits}g}"
+
+
+def explain(error: BaseException) -> str:
+    """Return an error as one line, with its place if that is in a user's own file."""
+    message = " ".join(str(error).split())
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        message = f"{error.filename}: {error.strerror}"
+    frames = traceback.extract_tb(error.__traceback__)
+    if frames and not frames[-1].filename.startswith(LIBRARIES) or not message:
+        message = f"{type(error).__name__}: {message}".rstrip(": ")
+    outside = [frame for frame in frames[1:] if not frame.filename.startswith(("<", *LIBRARIES))]
+    for frame in outside[-1:]:
+        if frame.filename.endswith(".py") and Path(frame.filename).is_absolute():
+            return f"{Path(frame.filename).name}, line {frame.lineno}: {message}"
+    return message
+
+
+def jsonable(value: Any) -> Any:
+    """Return a value with lists for arrays, and None for each number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def to_csv(rows: Iterable[Sequence[Any]]) -> str:
+    """Return rows as CSV, with every digit of each number and no text that is a formula."""
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [as_text_cell(printable(cell)) if isinstance(cell, str) else cell for cell in jsonable(row)]
+        for row in rows
+    )
+    return text.getvalue()

@@ -1,0 +1,226 @@
+"""Train PPO, SAC or TD3 on the batched environment, and keep a checkpoint meanwhile."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scfo_gym import Problem
+from scfo_gym.arrays import checked_count
+
+from . import storage
+from .loading import canonical
+
+STEPS = {"ppo": 30_000, "sac": 10_000, "td3": 10_000}
+NUM_ENVS = {"ppo": 15, "sac": 8, "td3": 8}
+HORIZON = 20  # a good agent converges sooner, and a converged plant teaches nothing
+CHECKPOINT_SECONDS = 30.0
+# The reward comes at once and the task is short, so a small discount factor learns fastest.
+_OFF_POLICY = {
+    "gamma": 0.7,
+    "learning_rate": 2e-3,
+    "batch_size": 128,
+    "buffer_size": 100_000,
+    "learning_starts": 400,
+    "gradient_steps": 2,
+    "tau": 0.02,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {"gamma": 0.8, "learning_rate": 1e-3, "n_steps": 40, "batch_size": 200},
+    "sac": {**_OFF_POLICY, "ent_coef": "auto_0.02"},
+    "td3": _OFF_POLICY,
+}
+TD3_EXPLORATION = 0.3
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the training. ``model`` is the agent so far, saved at ``checkpoint``."""
+
+    def __init__(self, number: int, model: Any, checkpoint: Path | None) -> None:
+        kept = f"; the checkpoint is {checkpoint}" if checkpoint else ""
+        super().__init__(f"training was interrupted after {model.num_timesteps} steps{kept}")
+        self.signal, self.model, self.checkpoint = number, model, checkpoint
+
+
+def checkpoint_of(path: storage.Place) -> Path:
+    """Return where the unfinished agent for ``path`` is kept, so that it replaces no finished one."""
+    return Path(path).with_name(f"{Path(path).name.removesuffix('.zip')}.checkpoint.zip")
+
+
+def train(
+    plant: str | Problem,
+    algorithm: str = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    shield: bool = True,
+    *,
+    path: storage.Place | None = None,
+    resume: bool = False,
+    num_envs: int | None = None,
+    hyperparameters: dict[str, Any] | None = None,
+    callback: Any = None,
+    report: Callable[[int], None] | None = None,
+    **env_options: Any,
+) -> Any:
+    """Return a trained model of Stable-Baselines3.
+
+    ``model.scfo`` records its plant and options, and under ``"training"`` the totals of
+    :class:`~scfo_agents.ShieldLogger`. The same seed gives the same agent.
+
+    Args:
+        plant: A problem, or what :func:`~scfo_agents.load_problem` takes.
+        algorithm: ``"ppo"``, ``"sac"`` or ``"td3"``.
+        steps: The experiments to train on, rounded up to whole steps of the batch.
+        seed: Of the agent and the plants.
+        shield: Whether to train behind it.
+        path: Where to save the agent. Until then a checkpoint is kept beside it, every half
+            minute and on Ctrl-C, SIGTERM or an error.
+        resume: Go on from that checkpoint, or else from the agent at ``path``, up to ``steps``.
+        num_envs: The size of the batch.
+        hyperparameters: For the algorithm, over the defaults.
+        callback: One or a list of Stable-Baselines3's.
+        report: Is told the number of steps done, for a progress bar.
+        env_options: As :func:`scfo_gym.make_env` takes them.
+    """
+    algorithm = str(algorithm).lower()
+    kind = storage.algorithm_class(algorithm)
+    from stable_baselines3.common.callbacks import ConvertCallback
+    from stable_baselines3.common.noise import NormalActionNoise
+    from stable_baselines3.common.vec_env import VecMonitor
+
+    from .callback import ShieldLogger
+    from .vec_env import SCFOVecEnv
+
+    total = checked_count("steps", STEPS[algorithm] if steps is None else steps)
+    count = NUM_ENVS[algorithm] if num_envs is None else num_envs
+    if checked_count("seed", seed, 0) >= 2**32:
+        raise ValueError(f"seed must be below 2**32, got {seed}")
+    options = {"shield": bool(shield), **env_options}
+    env = SCFOVecEnv(plant, count, **{"horizon": HORIZON, **options})
+    spec = canonical(plant) if isinstance(plant, str) else None
+    record = storage.new_record(algorithm, spec, env.batch.plant, options)
+    checkpoint = None if path is None else _prepare(Path(path))
+    logger = ShieldLogger()
+
+    with _one_thread(), _signals_deferred() as received:
+        if resume:
+            model = _resumed(path, record, VecMonitor(env), logger)
+            model.set_random_seed((seed + model.num_timesteps) % 2**32)
+        else:
+            settings = copy.deepcopy(DEFAULTS[algorithm])
+            if algorithm == "td3":
+                zero = np.zeros(env.batch.problem.n_inputs)
+                settings["action_noise"] = NormalActionNoise(zero, zero + TD3_EXPLORATION)
+            settings |= {"device": "cpu", **(hyperparameters or {})}
+            model = kind("MlpPolicy", VecMonitor(env), seed=int(seed), **settings)
+        model.scfo = record | {"seed": int(seed)}
+        saved, first = time.monotonic(), model.num_timesteps
+
+        def keep(place: storage.Place | None) -> None:
+            nonlocal saved
+            model.scfo |= {"steps": model.num_timesteps, "training": logger.totals()}
+            if place is not None:
+                storage.save(model, place)
+            saved = time.monotonic()
+
+        def go_on(*_: Any) -> bool:
+            if report is not None:
+                report(min(model.num_timesteps, total))
+            if time.monotonic() - saved > CHECKPOINT_SECONDS:
+                keep(checkpoint)
+            # A rollout that ends at the budget is learnt from; one that passes it is cut short.
+            return not received and not _cut_short(model, first, total)
+
+        others = [] if callback is None else callback if isinstance(callback, list) else [callback]
+        try:
+            callbacks = [logger, *others, ConvertCallback(go_on)]
+            model.learn(max(total - first, 0), callbacks, reset_num_timesteps=not resume)
+            if received:
+                raise KeyboardInterrupt
+            if logger.failures and not logger.experiments:
+                raise ValueError("the plant failed at every experiment, so nothing was learnt")
+        except KeyboardInterrupt:
+            keep(checkpoint)
+            raise Interrupted(next(iter(received), signal.SIGINT), model, checkpoint) from None
+        except Exception:
+            keep(checkpoint if logger.experiments else None)
+            raise
+        keep(path)
+    if checkpoint is not None:
+        checkpoint.unlink(missing_ok=True)
+    return model
+
+
+def _cut_short(model: Any, first: int, total: int) -> bool:
+    rollout = getattr(model, "n_steps", 1) * model.n_envs
+    return model.num_timesteps >= total and (model.num_timesteps - first) % rollout != 0
+
+
+def _prepare(path: Path) -> Path:
+    """Refuse now, not after the training, a place that cannot be written; return its checkpoint."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name a file, such as {path / 'agent.zip'}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        raise ValueError(f"{path} cannot be written; choose another place")
+    return checkpoint_of(path)
+
+
+def _resumed(path: storage.Place | None, record: dict[str, Any], env: Any, logger: Any) -> Any:
+    places = [] if path is None else [x for x in (checkpoint_of(path), Path(path)) if x.exists()]
+    if not places:
+        raise ValueError(f"there is no agent or checkpoint to resume at {path}")
+    old = storage.read_record(places[0])
+    for key in ("algorithm", "plant", "options", "box", "gradients"):
+        if old[key] != record[key]:
+            raise ValueError(
+                f"{places[0]} was trained with {key} {old[key]}, not {record[key]}; resume with "
+                "the same, or train anew"
+            )
+    logger.restore(old["training"])
+    return storage.load(places[0], env)
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Networks this small are fastest on one thread, which also makes runs repeatable."""
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def _signals_deferred() -> Iterator[list[int]]:
+    """List a first signal, so that training stops between two steps. A second one stops it now."""
+    received: list[int] = []
+
+    def handle(number: int, _: Any) -> None:
+        received.append(number)
+        if len(received) > 1:
+            raise KeyboardInterrupt
+
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                before[number] = signal.signal(number, handle)
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,138 @@
+"""The batched environment as a Stable-Baselines3 ``VecEnv``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from scfo_gym import Problem, SCFOVectorEnv, SCFOWrapper
+
+from .loading import load_problem
+
+_ADJUSTABLE = ("horizon", "violation_penalty")
+_SHARED = (
+    *_ADJUSTABLE,
+    *("problem", "codec", "gradients", "randomize", "start", "render_mode", "metadata", "spec"),
+    *("action_space", "observation_space"),
+)
+
+
+class SCFOVecEnv(VecEnv):
+    """Step many plants in one call, with the results of a ``DummyVecEnv`` of single ones.
+
+    ``get_attr`` reads each plant's ``input`` and ``parameters``, and the settings that all share.
+    ``set_attr`` changes ``horizon`` or ``violation_penalty`` for all.
+
+    Args:
+        plant: A problem, or what :func:`~scfo_agents.load_problem` takes.
+        num_envs: The size of the batch.
+        options: As :class:`scfo_gym.SCFOVectorEnv` takes them, ``shield`` among them.
+    """
+
+    def __init__(self, plant: str | Problem, num_envs: int = 1, **options: Any) -> None:
+        self.batch = batch = SCFOVectorEnv(
+            load_problem(plant), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options
+        )
+        self.shielded = bool(options.get("shield", True))
+        self._actions: Any = None
+        self._inputs = np.tile(batch.problem.start, (num_envs, 1))
+        super().__init__(num_envs, batch.single_observation_space, batch.single_action_space)
+        self.metadata = {**self.metadata, "render_fps": batch.metadata["render_fps"]}
+
+    def reset(self) -> np.ndarray:
+        everyone = np.arange(self.num_envs)
+        if not any(self._options):
+            observations, info = self.batch.reset(seed=self._seeds)
+        else:  # each plant may have a start of its own
+            for i, options in enumerate(self._options):
+                options = {**options, "reset_mask": everyone == i}
+                observations, info = self.batch.reset(seed=self._seeds, options=options)
+        self._inputs = info["input"].copy()
+        self.reset_infos = _rows(info, everyone)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
+        self._inputs = info["input"].copy()
+        dones, infos = terminated | truncated, _rows(info, slice(None))
+        if "final_info" in info:
+            ended = np.flatnonzero(dones)
+            for i, last in zip(ended.tolist(), _rows(info["final_info"], ended), strict=True):
+                self.reset_infos[i] = infos[i]
+                infos[i] = last | {"terminal_observation": info["final_obs"][i]}
+        for row, cut in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            row["TimeLimit.truncated"] = cut
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self.batch.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.batch.render()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        values: Sequence[Any]
+        if attr_name == "parameters":
+            values = self.batch.parameters
+        elif attr_name == "input":
+            values = list(self._inputs.copy())
+        elif attr_name in _SHARED:
+            values = [getattr(self.batch.plant, attr_name)] * self.num_envs
+        else:
+            raise AttributeError(
+                f"a batched plant has no attribute {attr_name!r}; it has input, parameters, "
+                f"{', '.join(_SHARED)}"
+            )
+        return [values[i] for i in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name not in _ADJUSTABLE or len(set(self._get_indices(indices))) < self.num_envs:
+            raise AttributeError(
+                f"a batch can change only {' and '.join(_ADJUSTABLE)}, and only for all its "
+                f"plants; give {attr_name} to SCFOVecEnv, or use make_vec_env"
+            )
+        plant = self.batch.plant
+        value = getattr(type(plant)(plant.problem, **{attr_name: value}), attr_name)  # checked
+        for env in (plant, *getattr(self.batch._engine, "envs", ())):
+            setattr(env.unwrapped, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any
+    ) -> list[Any]:
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(arguments[0], indices)
+        if method_name == "render":
+            frames = self.batch.render() if self.render_mode else [None] * self.num_envs
+            return [frames[i] for i in self._get_indices(indices)]
+        raise AttributeError(
+            f"a batched plant has no method {method_name!r} of its own; use make_vec_env for that"
+        )
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        wrapped = self.shielded and issubclass(SCFOWrapper, wrapper_class)
+        return [wrapped for _ in self._get_indices(indices)]
+
+
+def _rows(info: dict[str, Any], plants: Any) -> list[dict[str, Any]]:
+    """Turn a vector environment's columns into a dictionary for each of some plants."""
+    keys = [key for key in info if not key.startswith(("_", "final_", "error"))]
+    columns = (info[key][plants] for key in keys)
+    cells = zip(*(x.tolist() if x.ndim == 1 else x for x in columns), strict=True)
+    rows = [dict(zip(keys, row, strict=True)) for row in cells]
+    if "error" in info:
+        for row, error in zip(rows, info["error"][plants], strict=True):
+            if error is not None:
+                row["error"] = error
+    return rows
