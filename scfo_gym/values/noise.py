@@ -40,17 +40,18 @@ class Noise:
             self, bound=bound, sigma=per_function("sigma", self.sigma, functions, scales)
         )
 
-    def radius(self, site: int, repeats: int) -> Array:
+    def radius(self, site: int, repeats: int, shares: int = 1) -> Array:
         """Return the error bound on the mean of the first ``repeats`` values at the site-th input.
 
         That mean's error is Gaussian whatever the shield chose to do. The risk is shared out
         over all functions, sites and counts by weights that sum to one, which is a union bound.
+        This family of bounds takes one of ``shares`` equal parts of the risk.
         """
         noisy = np.count_nonzero(self.sigma)
         if not noisy:
             return self.bound
         share = 60 / ((site + 60) * (site + 61)) * 3 / ((repeats + 2) * (repeats + 3))
-        z = -ndtri(0.5 * (1 - self.confidence) * share / noisy)
+        z = -ndtri(0.5 * (1 - self.confidence) * share / (noisy * shares))
         return self.bound + z * self.sigma / np.sqrt(repeats)
 
 

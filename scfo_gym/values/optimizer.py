@@ -1,10 +1,269 @@
-class NoSafeInput(RuntimeError):
-    pass
+"""Ask and tell: the shield for a plant that returns only values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..alarms import Contradiction, Watchdog
+from ..arrays import (
+    Array,
+    checked,
+    checked_box,
+    checked_input,
+    checked_names,
+    checked_number,
+    refuse,
+    to_array,
+)
+from ..bounds import Bounds
+from ..problem import function_names as default_names
+from ..problem import require_bounds, require_feasible
+from .actuator import Actuator
+from .audit import audit, reconcile
+from .belief import Belief
+from .evidence import Evidence
+from .knowledge import Knowledge, default_scales
+from .noise import as_noise, per_function
+from .policy import Policy
+
+MAX_INPUTS = 30
+MAX_CONSTRAINTS = 50
+
+
+class NoSafeInput(ValueError):
+    """No input, not even the operating point, can be certified feasible."""
+
+
+@dataclass(frozen=True, eq=False)
+class Suggestion:
+    """The next experiment, and what is proved of it, in plant units.
+
+    Attributes:
+        status: ``"start"``; ``"certified"`` (the objective will be lower than at the operating
+            point); ``"probe"`` or ``"estimate"`` (feasible, but it may be higher); ``"retreat"``
+            (away from a constraint); ``"held"`` or ``"converged"`` (the operating point again).
+        worst_case: An upper bound on each constraint; zero for the start, which is taken on trust.
+        change: An upper bound on the objective's change from the operating point.
+        gain: The share of a planned step that passed the check; 0 for a probe.
+    """
+
+    input: Array
+    status: str
+    worst_case: Array
+    change: float
+    gain: float
 
 
 class Optimizer:
-    pass
+    """Improve a plant one experiment at a time, from its values alone.
+
+    ``ask`` and ``suggest`` change nothing, and depend only on what was told, in order.
+
+    Args:
+        lower: The inputs' lower limits.
+        upper: Their upper limits.
+        start: An input known to be strictly feasible.
+        bounds: What is known of the derivatives.
+        noise: Hard bounds on the measurements' errors, objective first, or a ``Noise``.
+        drift: The most that each function changes from one experiment to the next.
+        scales: The functions' typical sizes; by default they come from the bounds.
+        function_names: For messages, objective first.
+        progress: The share of the best certified decrease that a step towards a target must earn.
+        best_estimate: Where no decrease can be certified, move on a best estimate of one. The
+            step is still certified feasible, and has the status ``"estimate"``.
+        strict: Raise ``BoundsError`` when a measurement contradicts the bounds, and do not warn.
+        resolution: The actuators' steps. New inputs are multiples of them, certified as such.
+        float32: Certify inputs after rounding them to float32.
+
+    Example:
+        >>> bounds = Bounds([[1.1]], objective_curvature=[2], constraint_curvature=[[0]])
+        >>> optimizer = Optimizer([0], [3], start=[0.5], bounds=bounds)
+        >>> for _ in range(15):
+        ...     (u,) = optimizer.ask()
+        ...     optimizer.tell([u], objective=(u - 3) ** 2, constraints=[u - 2])
+        >>> optimizer.operating_point.round(2).tolist()
+        [2.0]
+    """
+
+    def __init__(
+        self,
+        lower: Any,
+        upper: Any,
+        start: Any,
+        bounds: Bounds,
+        *,
+        noise: Any = None,
+        drift: Any = None,
+        scales: Any = None,
+        function_names: Sequence[str] | None = None,
+        progress: float = 0.25,
+        best_estimate: bool = False,
+        strict: bool = False,
+        resolution: Any = None,
+        float32: bool = False,
+    ) -> None:
+        self.box = np.stack(checked_box(lower, upper))
+        n = self.box.shape[1]
+        m = require_bounds(bounds, n).n_constraints
+        if n > MAX_INPUTS or m > MAX_CONSTRAINTS:
+            raise ValueError(
+                f"{n} inputs and {m} constraints are past the limit without gradients, which is "
+                f"{MAX_INPUTS} inputs and {MAX_CONSTRAINTS} constraints"
+            )
+        sizes = default_scales(self.box, bounds)
+        if scales is not None:
+            sizes = scales = checked("scales", scales, (1 + m,))
+            refuse("scales", sizes, sizes <= 0, "must be positive")
+        self.noise = as_noise(noise, 1 + m, scales)
+        self.drift = per_function("drift", drift, 1 + m, scales)
+        self.names = checked_names(
+            "function_names", function_names, [*default_names(None, None, m)]
+        )
+        self.progress = checked_number("progress", progress, 0.0, 1.0)
+        self.best_estimate = bool(best_estimate)
+        self.watchdog = Watchdog(strict)
+        self._knowledge = Knowledge(self.box, bounds, sizes)
+        self._actuator = Actuator(self.box, resolution, float32)
+        self.reset(start)
+
+    def reset(self, start: Any) -> None:
+        """Forget all experiments and begin at ``start``. Widened bounds stay."""
+        self.start = checked_input("start", start, *self.box)
+        self._evidence = Evidence(len(self.start), self.noise, self.drift)
+        self._anchor: int | None = None  # the operating point's site
+        self._policy: Policy | None = None
+        self._idle = 0  # experiments since the operating point moved
+        self._reach = 1.0  # how far the next experiment may be from it, in the unit box
+        self._broken = False  # whether the last experiment broke a constraint against prediction
+
+    @property
+    def operating_point(self) -> Array:
+        """The input that steps start from, and the one to run the plant at when they end."""
+        return (self.start if self._anchor is None else self._evidence.inputs[self._anchor]).copy()
+
+    @property
+    def experiments(self) -> int:
+        return self._evidence.time
+
+    @property
+    def contradictions(self) -> list[Contradiction]:
+        """What the watchdog has found so far."""
+        return self.watchdog.contradictions
+
+    def intervals(self) -> Array:
+        """Return what is proved at the operating point: ``[end, function]`` is (value, *gradient)."""
+        if self._policy is None:
+            raise ValueError("nothing is known before a feasible input has been told")
+        belief, knowledge = self._policy.belief, self._knowledge
+        ends = belief.intervals.swapaxes(0, 1) * knowledge.scales[:, None]
+        ends[:, :, 0] += belief.origin
+        return ends / np.append(1.0, knowledge.width)
+
+    def ask(self, target: Any = None) -> Array:
+        """Return the next input to measure: towards ``target``, or else the best that can be had."""
+        return self.suggest(target).input
+
+    def suggest(self, target: Any = None) -> Suggestion:
+        """Return what ``ask`` does, with its status and worst case."""
+        if target is not None:
+            target = np.clip(checked("target", target, self.start.shape), *self.box)
+        policy = self._policy
+        if policy is None:
+            return Suggestion(self.start.copy(), "start", np.zeros(len(self.names) - 1), 0.0, 0.0)
+        here, u, gain = self.operating_point, None, 0.0
+        if not self._broken:
+            u, gain = policy.choose(target, self.progress, self._idle, self._reach)
+        status, high = policy.classify(here if u is None else u)
+        high = high * self._knowledge.scales
+        if status is None:
+            j = 1 + int(np.argmax(high[1:] / self._knowledge.scales[1:]))
+            raise NoSafeInput(
+                f"no input can be certified feasible: {self.names[j]} may have reached "
+                f"{high[j]:.6g}, given its noise and drift. Bring the plant to an input known to be "
+                "safe, and tell that measurement"
+            )
+        if u is None:
+            status = "retreat" if self._broken else "converged"
+        return Suggestion(here if u is None else u.copy(), status, high[1:], float(high[0]), gain)
+
+    def tell(self, u: Any, objective: Any, constraints: Any = ()) -> None:
+        """Record an experiment at any input, asked for or not. None or NaN says that it failed.
+
+        After a failure the next experiment stays within half its distance of the operating point.
+        """
+        u = checked_input("u", u, *self.box)
+        values = self._values(objective, constraints)
+        evidence, knowledge, before = self._evidence, self._knowledge, self._policy
+        if values is None:
+            distance = np.abs((u - self.operating_point) / knowledge.width).max()
+            self._reach = 0.5 * float(distance) or self._reach
+            evidence.time += 1
+            self._think([])
+            return
+        site = evidence.find(u)
+        interval = evidence.reading(site, values, knowledge.floor(values))
+        if before is None and (u == self.start).all():
+            surely = interval[0, 1:] + knowledge.floor(values)[1:]
+            require_feasible(u, np.where(surely >= 0, values[1:], -1.0), self.names[1:])
+            interval[1, 1:] = np.minimum(interval[1, 1:], 0.0)
+        status, findings = None, []
+        if before is not None:
+            status, high = before.classify(u)
+            findings = audit(before.belief, u, interval, self.names)
+            if not findings:  # what was proved beforehand may be tighter than the measurement
+                proved = np.maximum(high[1:] * knowledge.scales[1:], interval[0, 1:])
+                interval[1, 1:] = np.minimum(interval[1, 1:], proved)
+        site = evidence.add(u, values, interval)
+        safe = bool((interval[1, 1:] <= 0).all())
+        self._broken = bool(findings) and bool((interval[0, 1:] > 0).any())
+        self._idle, self._reach = self._idle + 1, 1.0
+        if status in ("certified", "estimate", "retreat") and not findings:
+            self._anchor, self._idle = site, 0
+        elif before is None and safe:
+            self._anchor, self._idle = site, 0
+        after = self._think(findings)
+        if after is not None and site != self._anchor:  # the measurement may show it better
+            high = after.belief.outlook(np.stack([u, after.belief.u])).high
+            if after.improves(high[0]) or (safe and (high[1, 1:] > 0).any()):
+                self._anchor = site
+                evidence.cap(site, np.append(np.inf, high[0, 1:] * knowledge.scales[1:]))
+                self._think(findings)
+        for finding in findings:
+            self.watchdog.report(finding)
+
+    def region(self) -> Callable[[Array], Array]:
+        """Return a function that is negative at the inputs now certified feasible, for pictures."""
+        assert self._policy is not None
+        return _Certified(self._policy.belief)
+
+    def _values(self, objective: Any, constraints: Any) -> Array | None:
+        if objective is None or constraints is None:
+            return None
+        first, rest = to_array("objective", objective), to_array("constraints", constraints)
+        if np.isnan(first).any() or np.isnan(rest).any():
+            return None
+        m = len(self.names) - 1
+        return np.append(checked("objective", first, ()), checked("constraints", rest, (m,)))
+
+    def _think(self, findings: list[Contradiction]) -> Policy | None:
+        """Work out the belief for the next experiment, widening bounds that leave it empty."""
+        if self._anchor is not None:
+            belief = Belief(self._knowledge, self._evidence, self._anchor)
+            if belief.empty.any():
+                belief = reconcile(belief, self.names, findings)
+            self._policy = Policy(belief, self._actuator, self.best_estimate)
+        return self._policy
 
 
-class Suggestion:
-    pass
+@dataclass(frozen=True)
+class _Certified:
+    belief: Belief
+
+    def __call__(self, points: Array) -> Array:
+        parts = np.array_split(points, 1 + len(points) // 500)
+        high = np.vstack([self.belief.outlook(part).high for part in parts])
+        return high[:, 1:].max(axis=1, initial=-1.0)
