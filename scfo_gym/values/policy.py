@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from . import probes
 from .actuator import Actuator
 from .belief import Belief
-from .steps import Planner, Step
+from .steps import Planner, SlopePlanner, Step
 
 KEEP = 0.02  # the share of a constraint's slack that a step leaves for probing, without noise
 WORTH = 0.5  # a step is taken if it certifies this share of the likely decrease, at first
 PATIENCE = 8  # probes for each input, and one more, after which an exact plant has converged
 LIFE = 4  # under drift, a step stays certified for this many experiments for each input, plus one
+BLIND, SETTLED = 3.0, 3e-4  # deviations of a guessed slope, in scales across the box
 SHORTER = np.array([1.0, 0.99, 0.9, 0.75, 0.5, 0.25, 0.1])
 
 
@@ -24,6 +26,7 @@ class Policy:
         self.belief, self.actuator, self.best_estimate = belief, actuator, best_estimate
         evidence, scales = belief.evidence, belief.knowledge.scales
         self._noise = evidence.radius(None) / scales + belief.knowledge.extra_noise
+        self._exact = not (self._noise.any() or evidence.drift.any())
         self._drift = evidence.drift[1:] / scales[1:]
         self._slack = -belief.intervals[1:, 1, 0]
         # What a step leaves between each constraint's worst case and zero, to go on probing.
@@ -81,33 +84,115 @@ class Policy:
         rounding = np.abs(guess[1:, 1:]) @ (0.5 * self.actuator.resolution / belief.knowledge.width)
         planner = Planner(belief, -self.reserve - rounding, reach)
         likely = planner.likely()
+        if np.isnan(belief.ladder.hessians[-1, 0]).any():
+            planner, likely = self._with_clearance(planner, likely)
         if self.endangered and (u := self._retreat(likely, reach)) is not None:
             return u, 1.0
         negligible = 8 * belief.floor[0] + 0.01 * self._noise[0]
-        if likely.change < -negligible:
+        blind = idle <= n and self._least_known(np.arange(len(guess)) == 0)[0] > BLIND
+        if blind or likely.change >= -negligible or (idle < n and self._hopeful(likely)):
+            question = self._unexplored(blind)
+        else:
+            worthwhile = WORTH / (1 + (idle / (1 + n)) ** 2) * likely.change
             best = planner.certain(likely.rung)
-            if best.change < WORTH / (1 + (idle / (1 + n)) ** 2) * likely.change:
-                steps = [best]
-                if target is not None and progress < 1:
-                    aim = belief.offset(target), min(progress * best.change, -0.5 * negligible)
-                    steps.insert(0, planner.certain(best.rung, aim))
-                for step in steps:
-                    inputs = self._along(step)
-                    if target is not None and step is not best:
-                        inputs = np.vstack([self.actuator.round(target), inputs])
-                    high = belief.outlook(inputs).high
-                    passed = self.improves(high) & (high[:, 0] <= 0.9 * progress * best.change)
-                    for k in np.flatnonzero(passed):
-                        return inputs[k], float(SHORTER[max(k + len(SHORTER) - len(inputs), 0)])
-            if self.best_estimate and idle > n:
-                inputs = self._along(planner.certain(likely.rung, first=1))
-                for u, gain in zip(inputs, SHORTER, strict=True):
-                    if self.classify(u)[0] in ("estimate", "certified"):
-                        return u, float(gain)
-        exact = not (self._noise.any() or belief.evidence.drift.any())
-        if exact and idle >= PATIENCE * (1 + n):
+            if best.change < worthwhile and (found := self._step(planner, best, target, progress)):
+                return found
+            if found := self._venture(planner, likely, worthwhile, idle):
+                return found
+            question = self._in_the_way(likely)
+        if question is None or (self._exact and idle >= PATIENCE * (1 + n)):
             return None, 0.0
-        return self._probe(likely, negligible, reach), 0.0
+        return self._probe(*question, reach), 0.0
+
+    def _with_clearance(self, planner: Planner, likely: Step) -> tuple[Planner, Step]:
+        """Plan further from the edges where that costs little; some bounds need the room.
+
+        Without a lower bound on curvature only a probe behind a step can certify it, and on a limit
+        there is no behind. Without an upper one, steps are only as long as the slack.
+        """
+        belief = self.belief
+        if np.isnan(belief.ladder.hessians[-1, 1]).any():
+            steep = np.linalg.norm(belief.fit[0][:, 1:], axis=1) + 1e-12
+            for share in (0.3, 0.1, 0.03, 0.0):
+                limits = np.minimum(planner.limits, share * likely.change * steep[1:] / steep[0])
+                wary: Planner = SlopePlanner(belief, limits, planner.reach)
+                if Planner(belief, limits, planner.reach).likely().change < 0.3 * likely.change:
+                    break
+            return wary, wary.likely()
+        edge = min(float(np.sqrt((self._noise + belief.floor).max())), 0.1)
+        wary = Planner(belief, planner.limits, planner.reach, edge)
+        step = wary.likely()
+        return (wary, step) if step.change < 0.7 * likely.change else (planner, likely)
+
+    def _hopeful(self, likely: Step) -> bool:
+        """Return whether errors in the guessed slopes could hide far more than the likely gain."""
+        deviation = self._least_known(self._near)[0]
+        curvature = 1 + np.trace(self.belief.ladder.convex[likely.rung].sum(axis=0))
+        return bool(deviation > SETTLED and deviation**2 / curvature > -3 * likely.change)
+
+    @property
+    def _near(self) -> NDArray[np.bool_]:
+        """The objective, and the constraints that are nearly active."""
+        steep = np.linalg.norm(self.belief.fit[0][1:, 1:], axis=1)
+        return np.append(True, self._slack < 2 * self.reserve + 0.01 * steep)
+
+    def _step(
+        self, planner: Planner, best: Step, target: Array | None, progress: float
+    ) -> tuple[Array, float] | None:
+        """Return the first that passes of the target, its projection and the best step."""
+        belief, level = self.belief, progress * best.change
+        tries = [(self._along(best), SHORTER)]
+        if target is not None and progress < 1:
+            aim = belief.offset(target), min(level, -4 * belief.floor[0])
+            tries.insert(0, (self._along(planner.certain(best.rung, aim)), SHORTER))
+            tries.insert(0, (self.actuator.round(target)[None], SHORTER))
+        for inputs, gains in tries:
+            high = belief.outlook(inputs).high
+            for k in np.flatnonzero(self.improves(high) & (high[:, 0] <= 0.9 * level)):
+                return inputs[k], float(gains[k])
+        return None
+
+    def _venture(
+        self, planner: Planner, likely: Step, worthwhile: float, idle: int
+    ) -> tuple[Array, float] | None:
+        """Return a feasible step whose decrease is only likely.
+
+        It is a probe that its own measurement should prove better, or else a best-estimate step.
+        """
+        belief = self.belief
+        step = planner.certain(likely.rung, first=1)
+        inputs = self._along(step)
+        doubt = np.linalg.norm(np.append(0.0, step.offset) @ belief.fit[1][0])
+        telling = step.change < min(worthwhile, -3 * self._noise[0] - doubt)
+        if telling or (self.best_estimate and idle > len(belief.u) and step.change < 0):
+            high = belief.outlook(inputs).high
+            for k in np.flatnonzero(self._roomy(high)):
+                if belief.evidence.find(inputs[k]) is None:
+                    return inputs[k], float(SHORTER[k])
+        return None
+
+    def _least_known(self, functions: NDArray[np.bool_]) -> tuple[float, Array]:
+        """Return the largest deviation of these functions' guessed slopes, and its direction."""
+        root = self.belief.fit[1][functions, 1:]
+        values, vectors = np.linalg.eigh(np.einsum("fik,fjk->ij", root, root))
+        direction = vectors[:, -1]
+        return abs(values[-1]) ** 0.5, direction * np.sign(direction[np.abs(direction).argmax()])
+
+    def _unexplored(self, blind: bool) -> tuple[Array, Array] | None:
+        """Return the offset that the guess knows least about, and the functions' weights there."""
+        belief = self.belief
+        near = np.arange(len(belief.floor)) == 0 if blind else self._near
+        deviation, direction = self._least_known(near)
+        if deviation < SETTLED and not belief.evidence.drift.any():
+            return None
+        return 0.1 * direction * (-1) ** belief.evidence.time, near + 1e-3
+
+    def _in_the_way(self, likely: Step) -> tuple[Array, Array]:
+        """Return the likely step, and the share of its decrease that each uncertainty costs."""
+        steep = np.linalg.norm(self.belief.fit[0][:, 1:], axis=1) + 1e-12
+        worst = self.belief.outlook(self._along(likely)[:1]).high[0]
+        lost = np.maximum(worst - np.append(likely.change, -self.reserve), 0.0)
+        return likely.offset, np.minimum(steep[0] / steep * lost / -likely.change, 1.0) + 1e-3
 
     def _along(self, step: Step) -> Array:
         belief = self.belief
@@ -121,33 +206,17 @@ class Policy:
         sites = belief.inputs[np.abs(belief.offsets).max(axis=1) <= reach]
         return np.vstack([sites, fresh]), len(sites)
 
-    def _probe(self, likely: Step, negligible: float, reach: float) -> Array | None:
+    def _probe(self, wanted: Array, weights: Array, reach: float) -> Array:
+        """Return the most telling input that is certified feasible, else the operating point."""
         belief = self.belief
-        guess, root = belief.fit
-        steep = np.linalg.norm(guess[:, 1:], axis=1)
-        wanted = likely.offset
-        if likely.change < -negligible or self.endangered:
-            # Weigh each function by the share of the likely decrease that its uncertainty costs.
-            worst = belief.outlook(self._along(likely)[:1]).high[0]
-            lost = np.maximum(worst - np.append(likely.change, -self.reserve), 0.0)
-            price = (steep[0] + 1e-300) / (steep + 1e-9 * steep[0] + 1e-300)
-            weights = np.minimum(price * lost / max(-likely.change, negligible), 1.0) + 1e-3
-        else:
-            # The guess sees no decrease. Ask along the direction that it knows least about.
-            near = np.append(True, self._slack < 2 * self.reserve + 0.01 * steep[1:])
-            spread = np.einsum("fik,fjk->ij", root[near, 1:], root[near, 1:])
-            values, vectors = np.linalg.eigh(spread)
-            if values[-1] < 1e-7 and not belief.evidence.drift.any():
-                return None
-            side = vectors[:, -1] * np.sign(vectors[np.argmax(np.abs(vectors[:, -1])), -1])
-            wanted, weights = 0.1 * side * (-1) ** belief.evidence.time, near + 1e-3
         inputs, known = self._options(wanted, reach)
         order = np.argsort(-probes.scores(belief, inputs, known, wanted, weights), kind="stable")
         order = order[(belief.expect(inputs)[order, 1:] <= 0).all(axis=1)]
         for first in range(0, len(order), 24):
             chunk = inputs[order[first : first + 24]]
             for k in np.flatnonzero(self.feasible(chunk, belief.outlook(chunk).high)):
-                return chunk[k]
+                if not self._exact or belief.evidence.find(chunk[k]) is None:
+                    return chunk[k]
         return belief.u
 
     def _retreat(self, likely: Step, reach: float) -> Array | None:

@@ -25,10 +25,13 @@ class Step(NamedTuple):
 
 
 class Planner:
-    """Chooses offsets that keep each constraint under its limit. Nothing here is a proof."""
+    """Chooses offsets that keep each constraint under its limit. Nothing here is a proof.
 
-    def __init__(self, belief: Belief, limits: Array, reach: float) -> None:
-        self.belief, self.limits, self.reach = belief, limits, reach
+    Steps go no further than ``reach`` along any input, and no nearer than ``edge`` to a limit.
+    """
+
+    def __init__(self, belief: Belief, limits: Array, reach: float, edge: float = 0.0) -> None:
+        self.belief, self.limits, self.reach, self._edge = belief, limits, reach, edge
         self._guesses: list[Cut] = list(enumerate(belief.fit[0]))
         self._cuts = list(self._guesses)
 
@@ -74,8 +77,10 @@ class Planner:
 
     def _room(self, rung: int) -> Array:
         knowledge = self.belief.knowledge
-        box = np.clip(self.belief.ladder.boxes[rung], *knowledge.box)
-        return np.clip(self.belief.offset(box), -self.reach, self.reach)
+        whole = self.belief.offset(knowledge.box)
+        clear = np.minimum(whole[0] + self._edge, 0.0), np.maximum(whole[1] - self._edge, 0.0)
+        room = np.clip(self.belief.offset(self.belief.ladder.boxes[rung]), *clear)
+        return np.clip(room, -self.reach, self.reach)
 
     def _solve(self, cuts: list[Cut], rung: int, aim: tuple[Array, float] | None = None) -> Step:
         """Solve one program in (d, t), where t bounds the objective's linear part."""
@@ -102,3 +107,17 @@ class Planner:
         solve(program, 0, 0.1, 0.01, 1e-12)
         d = np.clip(np.nan_to_num(V[X, :n]), *room)
         return Step(d, float((z[objective, 1:] @ d).max() + 0.5 * d @ curvature[0] @ d), rung)
+
+
+class SlopePlanner(Planner):
+    """For constraints with no curvature bound: aim by their guess, then shorten by Lemma 1."""
+
+    def _solve(self, cuts: list[Cut], rung: int, aim: tuple[Array, float] | None = None) -> Step:
+        belief = self.belief
+        cuts = [cut for cut in cuts if cut[0] == 0] + self._guesses[1:]
+        d = super()._solve(cuts, rung, aim).offset
+        growth = np.maximum(belief.slopes[0, 1:] * d, belief.slopes[1, 1:] * d).sum(axis=1)
+        slack = -belief.intervals[1:, 1, 0]
+        d = d * np.clip(0.7 * slack[growth > 0] / growth[growth > 0], 0.0, 1.0).min(initial=1.0)
+        slope = max(z[1:] @ d for f, z in cuts if f == 0)
+        return Step(d, float(slope + 0.5 * d @ belief.ladder.convex[rung, 0] @ d), rung)
