@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from .jit import kernel
+from .jit import inner, kernel
 from .state import (
     CORRECTION,
     CURRENT,
@@ -25,7 +25,7 @@ from .state import (
 KEEP = 0.01  # the share of each constraint's slack that a certified step leaves
 
 
-@kernel
+@inner
 def bend(curvature: Array, extra: float, box: Array, u: Array, v: Array) -> float:
     """Return ½ dᵀQd for d = v − u, with the watchdog's ``extra`` on Q's unit-box diagonal."""
     n, columns = curvature.shape
@@ -43,7 +43,7 @@ def bend(curvature: Array, extra: float, box: Array, u: Array, v: Array) -> floa
     return 0.5 * total
 
 
-@kernel
+@inner
 def shorten(
     known: Known, state: State, plant: int, curvature: Array, gain: float, rules: tuple[bool, float]
 ) -> float:

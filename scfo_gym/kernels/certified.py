@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..regions import Regions
 from .certificate import KEEP, conclude, shorten
-from .jit import kernel
+from .jit import inner, kernel
 from .qcqp import BEST, HIGH, LOW, Program, X, solve
 from .state import (
     BROKEN,
@@ -54,7 +54,7 @@ def locate(regions: Regions, plant: int, rung: int, u: Array) -> int:
     return index + cell
 
 
-@kernel
+@inner
 def _pose(
     known: Known, state: State, plant: int, box: Array, curvature: Array, program: Program
 ) -> float:
@@ -105,7 +105,7 @@ def _pose(
     return least
 
 
-@kernel
+@inner
 def _row(program: Program, r: int) -> float:
     """Return row ``r`` of the program at ``vectors[X]``."""
     P, x = program.P, program.vectors[X]
@@ -118,7 +118,7 @@ def _row(program: Program, r: int) -> float:
     return value
 
 
-@kernel
+@inner
 def _propose(known: Known, state: State, plant: int, box: Array, x: Array) -> None:
     """Write the program's point ``x`` to PROJECTION in plant units, inside the region."""
     U = state.inputs[plant]

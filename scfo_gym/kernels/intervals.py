@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
-from .jit import kernel
+from .jit import inner, kernel
 from .tape import (
     ADD,
     COS,
@@ -34,7 +34,7 @@ from .tape import (
 ARITHMETIC, LIBRARY = 2.0**-52, 2.0**-49
 
 
-@kernel
+@inner
 def _hits(low: float, high: float, phase: float, period: float) -> bool:
     """Return whether phase + k·period may lie in [low, high] for a whole k."""
     slack = 1e-14 * (1.0 + abs(low) + abs(high))

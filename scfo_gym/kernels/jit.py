@@ -42,29 +42,59 @@ def _cache_folder() -> str | None:
     return None
 
 
-class _Notice(event.Listener):
-    said = False
+class _Compiling(event.Listener):
+    """Says once that kernels are compiling, and sets the optimiser's effort for each.
+
+    Numba optimises every callee again inside its caller, and vectorises every loop. Doing neither
+    where it gains nothing halves the wait. Other packages' functions compile as they always do.
+    """
+
+    def __init__(self) -> None:
+        self._said = False
+        self._before: list[tuple[Any, Any]] = []
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].__module__.startswith(__package__):
-            self.said = True
-            kept = "cached for later runs" if _CACHE else "not cached: set NUMBA_CACHE_DIR"
-            print(f"scfo-gym: compiling kernels (a few seconds; {kept})", file=sys.stderr)
+        function = compilation.data["dispatcher"].py_func
+        self._before.append((_CONFIG.LOOP_VECTORIZE, _CONFIG.OPT))
+        if function in _EFFORT:
+            _CONFIG.LOOP_VECTORIZE, level = _EFFORT[function]
+            _CONFIG.OPT = type(_CONFIG.OPT)(level)
+            if not self._said:
+                self._said = True
+                kept = "cached for later runs" if _CACHE else "not cached: set NUMBA_CACHE_DIR"
+                print(f"scfo-gym: compiling kernels (a few seconds; {kept})", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        _CONFIG.LOOP_VECTORIZE, _CONFIG.OPT = self._before.pop()
 
 
+_CONFIG: Any = numba.config
 _CACHE = _cache_folder()
-event.register("numba:compile", _Notice())
+_EFFORT: dict[Any, tuple[bool, int]] = {}
+event.register("numba:compile", _Compiling())
+
+
+def _compiled(function: Function, wrapper: bool, vectorise: bool, level: int) -> Function:
+    _EFFORT[function] = vectorise, level
+    before, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, _CACHE or _CONFIG.CACHE_DIR
+    options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options |= {"cache": bool(_CACHE), "nogil": True, "no_cpython_wrapper": not wrapper}
+    try:
+        return cast(Function, numba.njit(**options)(function))
+    finally:
+        _CONFIG.CACHE_DIR = before
 
 
 def kernel(function: Function) -> Function:
-    """Compile ``function`` without fast-math or reference counting, and free of the GIL."""
-    config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, _CACHE or config.CACHE_DIR
-    options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=bool(_CACHE), nogil=True, **options)(function))
-    finally:
-        config.CACHE_DIR = before
+    """Compile a function that Python calls: no fast-math, no reference counts, and no GIL."""
+    return _compiled(function, wrapper=True, vectorise=False, level=1)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels may call; Python would crash on it."""
+    return _compiled(function, wrapper=False, vectorise=False, level=2)
+
+
+def vectorised(function: Function) -> Function:
+    """Compile an inner function whose loops are long when there are many inputs."""
+    return _compiled(function, wrapper=False, vectorise=True, level=2)

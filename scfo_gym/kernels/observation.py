@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from .jit import kernel
+from .jit import inner, kernel
 
 CEILING = 20.0  # of an observation's entries; the inverse hyperbolic sine of 2.4e8
 
@@ -25,7 +25,7 @@ def to_input(box: Array, action: Array, u: Array) -> bool:
     return True
 
 
-@kernel
+@inner
 def _squash(x: float) -> float:
     size = abs(x)  # asinh, by a formula that is quicker and exact to float32
     size = math.log(size + math.sqrt(size * size + 1.0)) if size > 1e-4 else size

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import kernel
+from .jit import inner, kernel
 
 # Rows of the work array below the basis inverse: for each row of the basis its index, side (±1),
 # right-hand side and weight; then scratch.
@@ -26,7 +26,7 @@ class Polytopes(NamedTuple):
     work: Array  # (size + 6, size)
 
 
-@kernel
+@inner
 def _certify(rows: Array, ends: Array, c: Array, W: Array, extra: int, side: float) -> float:
     """Return Σ weight·right + max of (c − Σ weight·row)ᵀz over the box: a bound on cᵀz.
 
@@ -50,7 +50,7 @@ def _certify(rows: Array, ends: Array, c: Array, W: Array, extra: int, side: flo
     return bound + 2.3e-16 * (size + 2) * scale
 
 
-@kernel
+@inner
 def _support(rows: Array, ends: Array, c: Array, z: Array, W: Array) -> float:
     """Return a bound on cᵀz and write a z that attains it; NaN if the polytope proves empty."""
     size = len(c)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import kernel
+from .jit import kernel, vectorised
 
 MAX_ITERATIONS = 60
 RESOLUTION = 1e-13  # of a row of order 1; asking for more only ruins the Newton system
@@ -39,6 +39,47 @@ def empty_program(rows: int, n: int, dense: bool) -> Program:
     return Program(*map(np.zeros, shapes), np.zeros((n, n)))  # type: ignore[call-arg]
 
 
+@vectorised
+def _gradients(P: Array, A: Array, x: Array, first: int, G: Array) -> None:
+    dense = P.shape[2] > 1
+    for r in range(max(first, 0), len(A)):
+        for i in range(len(x)):
+            G[r, i] = A[r, i] if dense else A[r, i] + P[r, i, 0] * x[i]
+        for k in range(len(x) if dense else 0):
+            share = x[k]
+            for i in range(len(x)):
+                G[r, i] += P[r, k, i] * share
+
+
+@vectorised
+def _factorise(
+    P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array, least: Array
+) -> None:
+    """Add Σ z P + Σ (z/s) ∇f ∇fᵀ to H's lower triangle, and eliminate from the last variable on.
+
+    The diagonal keeps each pivot's inverse. One that rounding has eaten freezes its variable.
+    """
+    n, dense = len(H), P.shape[2] > 1
+    for i in range(n):
+        for r in range(max(first, 0), len(G)):
+            price = z[r]
+            share = price * inverse[r] * G[r, i]
+            if dense:
+                for k in range(i + 1):
+                    H[i, k] += price * P[r, i, k] + share * G[r, k]
+            else:
+                H[i, i] += price * P[r, i, 0]
+                for k in range(i + 1):
+                    H[i, k] += share * G[r, k]
+        least[i] = 1e-15 * H[i, i]
+    for p in range(n - 1, -1, -1):
+        H[p, p] = 1.0 / H[p, p] if H[p, p] > least[p] else 0.0
+        for i in range(p):
+            share = H[p, i] * H[p, p]
+            for k in range(i + 1):
+                H[i, k] -= share * H[p, k]
+
+
 @kernel
 def solve(program: Program, first: int, size: float, price: float, gap: float) -> bool:
     """Solve from ``vectors[X]`` by Mehrotra's method, and return whether it converged.
@@ -48,23 +89,13 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
     """
     P, A, b, V, S, G, H = program
     rows, n = A.shape
-    dense = P.shape[2] > 1
     end = rows + 2 * n  # pairs first + 1 … rows − 1 are the rows, the rest the limits
     count = end - first - 1
     for iteration in range(MAX_ITERATIONS):
         # Values, gradients, and the residuals of the optimality conditions.
         objective = 0.0
+        _gradients(P, A, V[X], first, G)
         for r in range(first, rows):
-            if dense:
-                for i in range(n):
-                    G[r, i] = A[r, i]
-                for k in range(n):
-                    x = V[X, k]
-                    for i in range(n):
-                        G[r, i] += P[r, k, i] * x
-            else:
-                for i in range(n):
-                    G[r, i] = A[r, i] + P[r, i, 0] * V[X, i]
             value = b[r]
             for i in range(n):
                 value += 0.5 * (A[r, i] + G[r, i]) * V[X, i]
@@ -101,34 +132,14 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
         if feasible and total <= enough and dual * size <= 1e3 * enough:
             return True
 
-        # The Newton matrix Σ z P + Σ (z/s) ∇f ∇fᵀ, in the lower triangle.
+        # The Newton matrix starts with the limits' terms.
         for i in range(n):
             for k in range(i):
                 H[i, k] = 0.0
             low, high = rows + i, rows + n + i
             H[i, i] = S[_PRICE, low] * S[_INVERSE, low] + S[_PRICE, high] * S[_INVERSE, high]
-        for r in range(first, rows):
-            z = S[_PRICE, r]
-            weight = z * S[_INVERSE, r] if r > first else 0.0
-            for i in range(n):
-                share = weight * G[r, i]
-                if dense:
-                    for k in range(i + 1):
-                        H[i, k] += z * P[r, i, k] + share * G[r, k]
-                else:
-                    H[i, i] += z * P[r, i, 0]
-                    for k in range(i + 1):
-                        H[i, k] += share * G[r, k]
-        # Eliminate from the last variable on, keeping each pivot's inverse. A pivot that
-        # rounding has eaten freezes its variable for this iteration.
-        for i in range(n):
-            V[_STEP, i] = 1e-15 * H[i, i]
-        for p in range(n - 1, -1, -1):
-            H[p, p] = 1.0 / H[p, p] if H[p, p] > V[_STEP, p] else 0.0
-            for i in range(p):
-                share = H[p, i] * H[p, p]
-                for k in range(i + 1):
-                    H[i, k] -= share * H[p, k]
+        S[_INVERSE, first] = 0.0
+        _factorise(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
 
         # The predictor aims at s·z = 0, the corrector at the centre that the predictor earns.
         for r in range(first + 1, end):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from .jit import kernel
+from .jit import inner, kernel
 
 OPERATIONS = (
     "mul add sub div neg sq twice inv output exp log sqrt pow sin cos tan asin acos atan "
@@ -64,7 +64,7 @@ def run(code: NDArray[np.uint32], r: Array, u: Array, parameters: Array, table: 
     return finite
 
 
-@kernel
+@inner
 def elementary(operation: int, a: float) -> float:
     """Apply one of the functions of one argument."""
     if operation == EXP:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..regions import Regions
 from .certificate import bend
-from .jit import kernel
+from .jit import inner, kernel
 from .state import (
     ALARM_ALLOWED,
     ALARM_FOUND,
@@ -33,7 +33,7 @@ WIDENING = 2.0  # a contradicted bound grows by this many times the excess
 FLOOR = 1e-12  # the least allowance for rounding, as a share of a function's scale
 
 
-@kernel
+@inner
 def _report(outcome: Array, function: int, index: int, found: float, allowed: float) -> None:
     outcome[ALARM_FUNCTION], outcome[ALARM_INPUT] = function, index
     outcome[ALARM_FOUND], outcome[ALARM_ALLOWED] = found, allowed
