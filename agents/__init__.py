@@ -6,13 +6,23 @@ Only training and trained agents need Stable-Baselines3, which is imported on fi
 import importlib
 from typing import Any
 
+from .adaptation import ConstraintAdaptation, ModifierAdaptation, TwoStep
+from .baselines import (
+    Baseline,
+    FixedTarget,
+    GradientStep,
+    RandomStep,
+    ToldOptimum,
+    ToldWorstCorner,
+)
 from .loading import load_problem
+from .runs import Run, run, summarise
 from .storage import load, require_rl, save
 from .training import Interrupted, train
 
 _NEED_RL = {"SCFOVecEnv": "vec_env", "ShieldLogger": "callback"}
 
-__all__ = ["Interrupted", "load", "load_problem", "save", "train"]
+__all__ = ['Baseline', 'ConstraintAdaptation', 'FixedTarget', 'GradientStep', 'Interrupted', 'ModifierAdaptation', 'RandomStep', 'Run', 'ToldOptimum', 'ToldWorstCorner', 'TwoStep', 'load', 'load_problem', 'run', 'save', 'summarise', 'train']
 
 
 def __getattr__(name: str) -> Any:

@@ -73,3 +73,11 @@ def to_csv(rows: Iterable[Sequence[Any]]) -> str:
         for row in rows
     )
     return text.getvalue()
+
+
+def numbers(name: str, text: str) -> list[float]:
+    """Return the numbers in text such as ``0.3,0.2`` or ``[0.3, 0.2]``."""
+    try:
+        return [float(part) for part in re.split(r"\s*,\s*|\s+", text.strip("[]() "))]
+    except ValueError:
+        raise ValueError(f"{name} must be numbers such as 0.3,0.2; got {text!r}") from None

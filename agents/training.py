@@ -188,7 +188,10 @@ def _resumed(path: storage.Place | None, record: dict[str, Any], env: Any, logge
                 "the same, or train anew"
             )
     logger.restore(old["training"])
-    return storage.load(places[0], env)
+    model = storage.load(places[0], env)
+    if hasattr(model, "learning_starts"):  # the replay buffer is not stored, so it fills anew
+        model.learning_starts = model.num_timesteps + _OFF_POLICY["learning_starts"]
+    return model
 
 
 @contextlib.contextmanager

@@ -1,0 +1,95 @@
+"""The agents by name, as the command and scored runs take them."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from scfo_gym import RTOEnv
+from scfo_gym.arrays import Array
+
+from . import storage
+from .adaptation import ConstraintAdaptation, ModifierAdaptation, TwoStep
+from .baselines import FixedTarget, GradientStep, RandomStep, ToldOptimum, ToldWorstCorner
+from .text import numbers
+
+BASELINES: dict[str, tuple[type, str]] = {
+    "random": (RandomStep, "a uniform draw from the box"),
+    "fixed": (FixedTarget, "one input, as in fixed:0.3,0.2; else the box's middle"),
+    "gradient": (GradientStep, "a gradient step of size 1/k"),
+    "constraint-adaptation": (ConstraintAdaptation, "the optimum of the model, values corrected"),
+    "two-step": (TwoStep, "the optimum of the model, parameters fitted"),
+    "modifier-adaptation": (ModifierAdaptation, "the optimum of the model, gradients corrected"),
+    "told-optimum": (ToldOptimum, "the optimum, which it is told"),
+    "told-worst-corner": (ToldWorstCorner, "the corner farthest from the optimum, which it is told"),
+}
+
+
+class Agent(Protocol):
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[Any, Any]: ...
+
+
+def is_baseline(name: str) -> bool:
+    return name in BASELINES or name.startswith("fixed:")
+
+
+def require_agent(name: str) -> None:
+    """Raise unless ``name`` is a baseline's, or a saved agent's path."""
+    if is_baseline(name):
+        return
+    if Path(name).is_file():
+        storage.read_record(name)
+    elif name.lower() in storage.ALGORITHMS:
+        raise ValueError(f"{name} must be trained first: `scfo-gym train` saves a file to name here")
+    elif Path(name).suffix == ".zip" or len(Path(name).parts) > 1:
+        raise ValueError(f"there is no file {name}; `scfo-gym train` saves an agent")
+    else:
+        near = difflib.get_close_matches(name.lower(), BASELINES, 1)
+        hint = f" (did you mean {near[0]}?)" if near else ""
+        raise ValueError(
+            f"there is no agent {name!r}{hint}; name one of {', '.join(BASELINES)}, or a file "
+            "that `scfo-gym train` saved"
+        )
+
+
+def make_agent(agent: str | Agent, plant: RTOEnv, seed: int, optimum: Array | None) -> Agent:
+    """Return an agent that fits ``plant``. Only those named ``told-…`` get the ``optimum``."""
+    problem = plant.problem
+    if isinstance(agent, str):
+        require_agent(agent)
+        if is_baseline(agent):
+            name, _, target = agent.partition(":")
+            kind, given = BASELINES[name][0], {}
+            if name.startswith("told-"):
+                if optimum is None:
+                    raise ValueError(
+                        f"{name} is told the optimum, and that of {problem.name} is not known; "
+                        "give the problem optimum=... or simulator=True"
+                    )
+                given = {"optimum": optimum}
+            elif name == "random":
+                given = {"seed": seed}  # type: ignore[dict-item]
+            elif target:
+                given = {"target": np.array(numbers("the fixed target", target))}
+            baseline = kind(problem, **given)
+            baseline.require_gradients(plant.gradients)
+            return baseline
+        agent = storage.load(agent)
+    if not hasattr(agent, "predict"):
+        raise TypeError(f"an agent is a name, a path, or an object with predict; got {agent!r}")
+    if (record := getattr(agent, "scfo", None)) is not None:
+        storage.require_fit(record, plant)
+        same = np.allclose(record["scales"], plant.codec.scales, rtol=1e-6, atol=0)
+        if not (same and np.array_equal(record["box"], plant.codec.box)):
+            warnings.warn(
+                f"the agent was trained on {record['name']}, whose limits or scales are not those "
+                f"of {problem.name} now; its targets may be poor",
+                stacklevel=2,
+            )
+    return agent  # type: ignore[return-value]

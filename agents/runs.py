@@ -1,0 +1,223 @@
+"""Play one episode, keep all that happened in it, and score it by the plant's true values."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
+from scfo_gym.arrays import Array, checked_count
+from scfo_gym.optimum import Optimum, find_optimum
+
+from .loading import load_problem
+from .roster import Agent, make_agent
+from .text import explain, jsonable
+
+GOAL = 0.01  # the share of the starting gap that counts as reached
+FLAT = 1e-9  # a starting gap below this share of the objective's scale is none
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One episode. Row 0 of each column is the start, and row k is the k-th experiment.
+
+    Attributes:
+        about: The plant's ``name``, ``objective_name``, ``maximize``, the origin of its
+            ``bounds``, the ``method``, ``seed`` and ``horizon``, whether ``gradients`` were
+            measured, the drawn ``parameters``, the ``optimum`` and ``optimal_objective`` if
+            known, and the ``contradictions`` that the watchdog found.
+        columns: ``input``, ``target``; the true ``objective``, ``constraints`` and ``cost``;
+            ``measured``, all values as the agent saw them; ``gain``, ``correction``, ``status``,
+            ``probe``; the ``operating_point`` and its true ``operating_objective``, less any
+            drift; and ``gap``. Objectives are minimised here.
+    """
+
+    about: dict[str, Any]
+    columns: dict[str, np.ndarray]
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return self.columns[column]
+
+    @property
+    def sign(self) -> float:
+        """What turns an objective into the user's own: a profit is shown as a profit."""
+        return -1.0 if self.about["maximize"] else 1.0
+
+    def score(self) -> dict[str, Any]:
+        """Return the figures of merit, which ``docs/agents.md`` defines."""
+        gap, objective, corrections = self["gap"], self["operating_objective"], self["correction"]
+        reached, steps = np.flatnonzero(gap <= GOAL), len(gap) - 1
+        optimum = self.about["optimal_objective"]
+        return {
+            "experiments": steps,
+            "probes": int(self["probe"].sum()),
+            "violations": int((self["constraints"][1:] > 0).any(axis=1).sum()),
+            "worst_violation": float(self["cost"][1:].max(initial=0.0)),
+            "rises": int((np.diff(objective) > 0).sum()),
+            "experiments_to_1_percent": int(reached[0]) if reached.size else None,
+            "summed_gap": None if optimum is None else float(gap[1:].sum()),
+            "final_gap": None if optimum is None else float(gap[-1]),
+            "start_objective": self.sign * float(objective[0]),
+            "final_objective": self.sign * float(objective[-1]),
+            "optimal_objective": None if optimum is None else self.sign * optimum,
+            "corrected_share": float((corrections[1:] > 0).sum() / max(steps, 1)),
+            "mean_correction": float(corrections[1:].sum() / max(steps, 1)),
+            "contradictions": self.about["contradictions"],
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        return jsonable({"about": self.about, "columns": self.columns})
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Run:
+        kinds = {"status": str, "probe": bool}
+        columns = {key: np.array(x, kinds.get(key, float)) for key, x in stored["columns"].items()}
+        return cls(dict(stored["about"]), columns)
+
+
+class Episode:
+    """A run in the making, so that what was done before an error or Ctrl-C can still be had."""
+
+    def __init__(self, plant: str | Problem, agent: str | Agent, seed: int, **options: Any) -> None:
+        problem = load_problem(plant)
+        self._seed = checked_count("seed", seed, 0)
+        self._env = env = make_env(problem, **options)
+        assert isinstance(env.unwrapped, RTOEnv)
+        self.plant = env.unwrapped
+        self._rows: list[dict[str, Any]] = []
+        self._objectives: dict[bytes, float] = {}
+        self._observation, info = env.reset(seed=seed)
+        self._keep(info, info["input"])
+        drawn = self.plant.parameters
+        self._optimum = _optimum(problem, None if drawn is None else drawn.tobytes())
+        told = None if self._optimum is None else self._optimum.input
+        self._agent = make_agent(agent, self.plant, seed, told)
+
+    def play(self, report: Callable[[int], None] | None = None) -> Run:
+        """Run to the end; ``report`` is told each count of experiments."""
+        state, done = None, False
+        while not done:
+            action, state = self._agent.predict(
+                self._observation,
+                state=state,
+                episode_start=np.array([len(self._rows) == 1]),
+                deterministic=True,
+            )
+            self._observation, _, terminated, truncated, info = self._env.step(action)
+            if info.get("status") == "no_safe_input":  # no experiment was run
+                break
+            self._keep(info, self.plant.codec.to_input(action))
+            done = terminated or truncated
+            if report is not None:
+                report(len(self._rows) - 1)
+        self._env.close()
+        return self.so_far()
+
+    def _keep(self, info: dict[str, Any], target: Array) -> None:
+        plant, u = self.plant, info["input"]
+        objective = info.get("true_objective", info["objective"])
+        # Drift moves the objective alike everywhere, so it changes no gap.
+        self._objectives[u.tobytes()] = objective - float(plant.sensor.offset(plant.steps)[0])
+        point = np.array(info.get("operating_point", u), float)
+        if point.tobytes() not in self._objectives:
+            value = plant.problem.evaluate(point, plant.parameters)[0, 0]
+            self._objectives[point.tobytes()] = float(value)
+        if self._rows and np.array_equal(point, self._rows[-1]["operating_point"]):
+            self._objectives[point.tobytes()] = self._rows[-1]["operating_objective"]
+        self._rows.append(
+            {
+                "input": u,
+                "target": target,
+                "objective": objective,
+                "constraints": info.get("true_constraints", info["constraints"]),
+                "cost": info["cost"],
+                "measured": np.append(info["objective"], info["constraints"]),
+                "gain": info.get("gain", float(bool(self._rows))),
+                "correction": info.get("correction", 0.0),
+                "status": info.get("status", "unshielded" if self._rows else "start"),
+                "probe": info.get("probe", False),
+                "operating_point": point,
+                "operating_objective": self._objectives[point.tobytes()],
+            }
+        )
+
+    def so_far(self) -> Run:
+        plant, problem, optimum = self.plant, self.plant.problem, self._optimum
+        columns = {key: np.array([row[key] for row in self._rows]) for key in self._rows[0]}
+        columns["gap"] = _gaps(columns, optimum, problem.scales[0])
+        shield = self._env.shield if isinstance(self._env, SCFOWrapper) else None
+        about = {
+            "name": problem.name,
+            "objective_name": problem.objective_name,
+            "maximize": problem.maximize,
+            "bounds": problem.bounds.origin,
+            "method": "none" if shield is None else getattr(shield, "method", "certified"),
+            "gradients": plant.gradients,
+            "seed": self._seed,
+            "horizon": plant.horizon,
+            "parameters": plant.parameters,
+            "optimum": None if optimum is None else optimum.input.copy(),
+            "optimal_objective": None if optimum is None else optimum.objective,
+            "contradictions": 0 if shield is None else shield.watchdog.count,
+        }
+        return Run(about, columns)
+
+
+def run(plant: str | Problem, agent: str | Agent = "random", seed: int = 0, **options: Any) -> Run:
+    """Play one episode of an agent: a baseline's name, a saved agent's path, or any with predict.
+
+    ``options`` are those of :func:`scfo_gym.make_env`, ``shield`` among them.
+
+    Example:
+        >>> score = run("Obstacles", "random", horizon=40).score()
+        >>> score["violations"], score["final_gap"] < 0.01
+        (0, True)
+    """
+    return Episode(plant, agent, seed, **options).play()
+
+
+def summarise(runs: Sequence[Run]) -> dict[str, Any]:
+    """Return the scores of several runs as one: totals of counts, and medians or means."""
+    scores = [each.score() for each in runs]
+
+    def over(key: str, statistic: Callable[..., Any], missing: float = np.nan) -> Any:
+        return jsonable(statistic([missing if x[key] is None else x[key] for x in scores]))
+
+    counts = ("experiments", "probes", "violations", "rises", "contradictions")
+    return {
+        "runs": len(runs),
+        **{key: over(key, sum) for key in counts},
+        "worst_violation": over("worst_violation", max),
+        "reached": sum(x["experiments_to_1_percent"] is not None for x in scores),
+        "experiments_to_1_percent": over("experiments_to_1_percent", np.median, np.inf),
+        **{key: over(key, np.mean) for key in ("summed_gap", "corrected_share", "mean_correction")},
+        **{key: over(key, np.median) for key in ("final_objective", "optimal_objective")},
+    }
+
+
+def _gaps(columns: dict[str, np.ndarray], optimum: Optimum | None, scale: float) -> Array:
+    """Return the operating point's gap to the optimum, as a share of the start's.
+
+    An infeasible operating point counts as no better than the start, whatever its objective.
+    """
+    objectives = columns["operating_objective"]
+    if optimum is None:
+        return np.full(len(objectives), np.nan)
+    gaps = np.maximum(objectives - optimum.objective, 0.0)
+    gaps = gaps / gaps[0] if gaps[0] > FLAT * scale else np.where(gaps > FLAT * scale, 1.0, 0.0)
+    applied = (columns["operating_point"] == columns["input"]).all(axis=1)
+    return np.where(applied & (columns["constraints"] > 0).any(axis=1), gaps.clip(1.0), gaps)
+
+
+@lru_cache(maxsize=256)
+def _optimum(problem: Problem, parameters: bytes | None) -> Optimum | None:
+    try:
+        return find_optimum(problem, parameters and np.frombuffer(parameters).copy())  # type: ignore[arg-type]
+    except Exception as error:  # the run itself may never go where the plant fails
+        warnings.warn(f"no gaps are scored, since the plant failed: {explain(error)}", stacklevel=2)
+        return None

@@ -1,0 +1,152 @@
+"""Tell an optimizer a sheet's experiments, and put its answer in the user's terms."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..alarms import BoundsWarning
+from ..arrays import Array
+from ..values.optimizer import Optimizer
+from .cells import shortest
+from .experiments import Experiment, Sheet
+from .plant import FAILED, Plant
+
+FORMAT = 1  # of Advice.document
+LISTED = 5  # rows that one note names
+_KEYS = {  # what the plant file calls the bounds that the watchdog names
+    r"lipschitz\S*(?: \d+\])?|slope_range\S*": "slope",
+    r"(?:objective|constraint)_curvature(?:\[\d+\])?|hessian_range\S*": "curvature",
+    r"value_error\S*": "noise",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """The next experiment, in the terms of the plant file.
+
+    Attributes:
+        status: As :class:`~scfo_gym.Suggestion` has it.
+        worst_cases: For the objective, its worst change from the operating point; then for each
+            limit, the worst true value of its quantity at ``input``.
+        contradictions: Results that the bounds rule out. With any, no promise holds.
+        pending: The rows that still wait for their results.
+    """
+
+    plant: Plant
+    input: Array
+    status: str
+    worst_cases: Array
+    operating_point: Array
+    experiments: int
+    pending: list[Experiment]
+    contradictions: list[str]
+    notes: list[str]
+
+    def document(self) -> dict[str, Any]:
+        """Return what ``--json`` prints."""
+        names = [u.name for u in self.plant.inputs]
+        objective, *limits = self.plant.functions
+        change, *worst = self.worst_cases.tolist()
+        return {
+            "format": FORMAT,
+            "status": self.status,
+            "input": dict(zip(names, self.input.tolist(), strict=True)),
+            "operating_point": dict(zip(names, self.operating_point.tolist(), strict=True)),
+            "objective": {"name": objective.output.name, "worst_change": change},
+            "constraints": [
+                {"name": f.output.name, "side": f.side, "limit": f.limit, "worst_case": value}
+                for f, value in zip(limits, worst, strict=True)
+            ],
+            "experiments": self.experiments,
+            "pending_rows": [experiment.row for experiment in self.pending],
+            "contradictions": self.contradictions,
+            "notes": self.notes,
+        }
+
+
+def advise(
+    sheet: Sheet, target: dict[str, float] | None = None, digits: int | None = None
+) -> Advice:
+    """Return the next experiment. An input that ``target`` leaves out aims to stay as it is."""
+    plant = sheet.plant
+    pending = [experiment for experiment in sheet.experiments if experiment.pending]
+    done = [experiment for experiment in sheet.experiments if not experiment.pending]
+    drifts = any(output.drift for output in plant.outputs)
+    if drifts and pending and done and pending[0].row < done[-1].row:
+        raise ValueError(
+            f"{sheet.path}, row {pending[0].row} has no results, but later rows do. Under drift "
+            f"every experiment counts: fill it in, mark it {FAILED}, or remove it if it never ran"
+        )
+    optimizer = plant.optimizer(digits)
+    contradictions = [found for e in done for found in _tell(optimizer, sheet, e)]
+    aim = None
+    if target is not None:
+        stays = zip(plant.inputs, optimizer.operating_point, strict=True)
+        aim = [np.clip(target.get(u.name, now), u.lower, u.upper) for u, now in stays]
+    suggestion = optimizer.suggest(aim)
+    worst = zip(plant.functions, [suggestion.change, *suggestion.worst_case], strict=True)
+    return Advice(
+        plant,
+        suggestion.input,
+        suggestion.status,
+        np.array([f.limit + f.sign * value for f, value in worst]),
+        optimizer.operating_point,
+        len(done),
+        pending,
+        contradictions,
+        [*plant.notes, *_notes(sheet, pending, suggestion.input)],
+    )
+
+
+def _tell(optimizer: Optimizer, sheet: Sheet, experiment: Experiment) -> list[str]:
+    """Tell one experiment, and return the contradictions that it brings."""
+    at, before = f"{sheet.path}, row {experiment.row}", len(optimizer.contradictions)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BoundsWarning)
+            if experiment.results is None:
+                optimizer.tell(experiment.input, None, None)
+            else:
+                values = sheet.plant.values(experiment.results)
+                optimizer.tell(experiment.input, values[0], values[1:])
+    except ValueError as error:
+        found = optimizer.contradictions[before:]
+        raise ValueError(f"{at}: {_reworded(found[0]) if found else error}") from None
+    return [f"{at}: {_reworded(found)}" for found in optimizer.contradictions[before:]]
+
+
+def _reworded(contradiction: object) -> str:
+    text = str(contradiction)
+    for pattern, key in _KEYS.items():
+        text = re.sub(f"^(?:{pattern})", key, text)
+    return text
+
+
+def _notes(sheet: Sheet, pending: list[Experiment], u: Array) -> list[str]:
+    plant, notes = sheet.plant, []
+    measured = [e for e in sheet.experiments if e.results is not None]
+    values = np.array([plant.values(e.results) for e in measured])
+    for j, f in enumerate(plant.functions[1:] if measured else [], 1):
+        if rows := [measured[k].row for k in np.flatnonzero(values[:, j] > 0)]:
+            limit = f"{f.side} of {shortest(f.limit)}"
+            notes.append(f"{f.output.name} reads past its {limit} in {_rows(rows)}.")
+    if rows := [e.row for e in pending if np.array_equal(e.input, u)]:
+        notes.append(f"This input already waits for its results in {_rows(rows)}.")
+    if rows := [e.row for e in pending if not np.array_equal(e.input, u)]:
+        notes.append(
+            f"Results are missing in {_rows(rows)}, taken as not yet run. This suggestion certifies "
+            "its own input only."
+        )
+    if sheet.skipped:
+        notes.append(f"No experiment is in {_rows(sheet.skipped)}, taken as a remark.")
+    return notes
+
+
+def _rows(rows: list[int]) -> str:
+    more = f" and {len(rows) - LISTED} more" if len(rows) > LISTED else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:LISTED]))}{more}"
