@@ -10,6 +10,7 @@ import copy
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import gymnasium as gym
@@ -109,6 +110,7 @@ class Compiled(Engine):
             self._wrapper.shield if self._wrapper else Shield(self.plant.problem)
         )
         problem = shield.problem
+        assert problem.traced is not None
         self._state = st.empty_state(count, problem.bounds.lipschitz)
         self._state.inputs[:, st.CURRENT] = problem.start
         forget(self._state, slice(None))
@@ -130,7 +132,7 @@ class Compiled(Engine):
         code, registers = problem.traced.tape
         self._shares = [
             (span, (shield.workspace(), Tape(code, registers.copy()), 0 * problem.start_table))
-            for span in zip(edges[:-1], edges[1:], strict=True)
+            for span in pairwise(edges)
         ]
 
     def reset(self, indices: Indices, seeds: Seeds, options: dict[str, Any] | None) -> None:

@@ -98,7 +98,8 @@ class OtherPlant:
             self._rehearse(env, self.box[0] + share * (self.box[1] - self.box[0]))
 
     def to_input(self, action: Any, out: Array | None = None) -> Array:
-        return np.clip(checked("action", action, self.box[0].shape), *self.box, out=out)
+        low, high = self.box
+        return checked("action", action, low.shape).clip(low, high, out=out)
 
     def to_action(self, u: Array) -> Array:
         return u.astype(self.action_space.dtype)

@@ -20,7 +20,7 @@ _PLANT_OPTIONS = {"n_inputs", "n_constraints", "plant_seed"}
 
 
 class SafeEnv(SCFOWrapper):
-    """The wrapper of a ``Safe…`` id. Its options are in the id's spec, so it adds none of its own."""
+    """The wrapper of a ``Safe…`` id. Its options are in the id's spec, so it records none."""
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]

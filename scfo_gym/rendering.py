@@ -54,7 +54,7 @@ def draw_map(axes: Axes, problem: Problem, parameters: Array | None = None) -> l
     values = values.reshape(-1, *x.shape)
     shown = -values[0] if problem.maximize else values[0]
     lines = axes.contour(x, y, shown, 12, colors="0.62", linewidths=0.6, linestyles="solid")
-    axes.clabel(lines, lines.levels[::2], fontsize=7, colors="0.4")
+    axes.clabel(lines, list(lines.levels)[::2], fontsize=7, colors="0.4")
     broken = [constraint for constraint in values[1:] if constraint.max() > 0]
     for constraint in broken:
         axes.contourf(x, y, constraint, [0, np.inf], colors=[INFEASIBLE], zorder=0)
@@ -160,7 +160,7 @@ class Display:
             axes.plot(*np.transpose([target, path[-1]]), ":", color=TARGET, lw=1)
             shown += axes.plot(*target, "X", color=TARGET, markersize=8, label="target")
             shown.append(Patch(color=REGION, alpha=0.55, label="certified region"))
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13)}
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13)}
         axes.legend(handles=shown, ncols=4, fontsize=8, frameon=False, **place)
 
     def close(self) -> None:

@@ -44,6 +44,5 @@ class Sensor:
 
     def error(self, rng: np.random.Generator) -> Array:
         size = len(self.drift)
-        return self.noise.bound * rng.uniform(-1, 1, size) + self.noise.sigma * rng.normal(
-            size=size
-        )
+        bounded = self.noise.bound * rng.uniform(-1, 1, size)
+        return bounded + self.noise.sigma * rng.normal(size=size)

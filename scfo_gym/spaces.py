@@ -41,10 +41,9 @@ class Codec:
     def to_input(self, action: Any, out: Array | None = None) -> Array:
         """Return the input that an action means. One outside the box is clipped."""
         u = np.empty(len(self._half)) if out is None else out
-        if isinstance(action, np.ndarray) and action.dtype.kind == "f" and action.shape == u.shape:
-            if to_input(self.box, action.astype(np.float64), u):
-                return u
-        to_input(self.box, checked("action", action, u.shape), u)
+        floats = isinstance(action, np.ndarray) and action.dtype.kind == "f"
+        if not (floats and action.shape == u.shape and to_input(self.box, action.astype(float), u)):
+            to_input(self.box, checked("action", action, u.shape), u)
         return u
 
     def to_action(self, u: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..regions import Regions
 from .certificate import KEEP, conclude, shorten
-from .jit import inner, kernel
+from .jit import inner, kernel, truth, whole
 from .qcqp import BEST, HIGH, LOW, Program, X, solve
 from .state import (
     BROKEN,
@@ -145,8 +145,8 @@ def decide(known: Known, regions: Regions, state: State, plant: int, program: Pr
         least = _pose(known, state, plant, box, regions.curvature[posed], program)
         for i in range(size):
             V[X, i] = 0.0
-        converged = solve(program, np.int64(1), 0.1, 0.01, 1e-4 * known.tolerance)
-        value = _row(program, np.int64(1))
+        converged = solve(program, whole(1), 0.1, 0.01, 1e-4 * known.tolerance)
+        value = _row(program, whole(1))
         if region >= 0 and not (converged and value < best):
             break
         best, region, solved, length = value, posed, converged, 0.0
@@ -196,16 +196,16 @@ def decide(known: Known, regions: Regions, state: State, plant: int, program: Pr
             V[X, i] = 0.5 * (1.0 + known.progress) * V[BEST, i]
         length = np.sqrt(length)
         fall = length * (np.sqrt(distance) + length)
-        solve(program, np.int64(0), min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
+        solve(program, whole(0), min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
         _propose(known, state, plant, box, V[X])
     else:
         _propose(known, state, plant, box, V[BEST])
 
     most = min(0.999 * known.progress * best + least, 0.0) * known.scales[0]
-    gain = shorten(known, state, plant, curvature, 1.0, (np.bool_(True), most))
+    gain = shorten(known, state, plant, curvature, 1.0, (truth(True), most))
     if gain == 0.0:
         _propose(known, state, plant, box, V[BEST])
-        gain = shorten(known, state, plant, curvature, 1.0, (np.bool_(True), 0.0))
+        gain = shorten(known, state, plant, curvature, 1.0, (truth(True), 0.0))
         status = FALLBACK if gain > 0.0 else HELD
     elif gain < 1.0 and inside:
         status = FILTERED

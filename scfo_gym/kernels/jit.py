@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import os
 import sys
@@ -11,10 +12,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba compiles a callee anew for each literal that it is given. These casts hide a literal.
+whole: Any = np.int64
+truth: Any = np.bool_
 
 
 def _cache_folder() -> str | None:
@@ -45,18 +51,20 @@ def _cache_folder() -> str | None:
 class _Compiling(event.Listener):
     """Says once that kernels are compiling, and sets the optimiser's effort for each.
 
-    Numba optimises every callee again inside its caller, and vectorises every loop. Doing neither
-    where it gains nothing halves the wait. Other packages' functions compile as they always do.
+    Numba optimises every callee again inside its caller, vectorises every loop, and keeps the
+    garbage collector busy. Doing without these, where they gain nothing, cuts a third off the wait.
+    Other packages' functions compile as they always do.
     """
 
     def __init__(self) -> None:
         self._said = False
-        self._before: list[tuple[Any, Any]] = []
+        self._before: list[tuple[Any, Any, bool]] = []
 
     def on_start(self, compilation: Any) -> None:
         function = compilation.data["dispatcher"].py_func
-        self._before.append((_CONFIG.LOOP_VECTORIZE, _CONFIG.OPT))
+        self._before.append((_CONFIG.LOOP_VECTORIZE, _CONFIG.OPT, gc.isenabled()))
         if function in _EFFORT:
+            gc.disable()
             _CONFIG.LOOP_VECTORIZE, level = _EFFORT[function]
             _CONFIG.OPT = type(_CONFIG.OPT)(level)
             if not self._said:
@@ -65,7 +73,9 @@ class _Compiling(event.Listener):
                 print(f"scfo-gym: compiling kernels (a few seconds; {kept})", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
-        _CONFIG.LOOP_VECTORIZE, _CONFIG.OPT = self._before.pop()
+        _CONFIG.LOOP_VECTORIZE, _CONFIG.OPT, collecting = self._before.pop()
+        if collecting:
+            gc.enable()
 
 
 _CONFIG: Any = numba.config

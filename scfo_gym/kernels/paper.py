@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .certificate import bend, conclude, shorten
-from .jit import kernel
+from .jit import kernel, truth, whole
 from .state import (
     CURRENT,
     EXTRA,
@@ -102,7 +102,7 @@ def filter_step(known: Known, state: State, curvature: Array, descend: bool) -> 
         quadratic = 2.0 * bend(curvature[0], functions[EXTRA, 0], known.box, u, aim)
         if quadratic > 0.0:
             gain = min(gain, -1.99 * slope / quadratic)
-    plant, rules = np.int64(0), (np.bool_(False), 0.0 if descend else np.inf)
+    plant, rules = whole(0), (truth(False), 0.0 if descend else np.inf)
     gain = shorten(known, state, plant, curvature, gain, rules) if gain > 0.0 else 0.0
     status = PROJECTED if not untouched else PASSED if gain == 1.0 else FILTERED
     return conclude(known, state, plant, status if gain > 0.0 else HELD, gain)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import inner, kernel
+from .jit import inner, kernel, whole
 
 # Rows of the work array below the basis inverse: for each row of the basis its index, side (±1),
 # right-hand side and weight; then scratch.
@@ -60,7 +60,7 @@ def _support(rows: Array, ends: Array, c: Array, z: Array, W: Array) -> float:
             W[k, i] = side if i == k else 0.0
         W[_INDEX, k], W[_SIDE, k], W[_WEIGHT, k] = k, side, abs(c[k])
         W[_RIGHT, k] = side * ends[int(side > 0), k]
-    worst = np.int64(0)
+    worst = whole(0)
     for _ in range(20 * size):
         for i in range(size):
             z[i] = 0.0

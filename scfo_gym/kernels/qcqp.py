@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import kernel, vectorised
+from .jit import inner, vectorised
 
 MAX_ITERATIONS = 60
 RESOLUTION = 1e-13  # of a row of order 1; asking for more only ruins the Newton system
@@ -36,7 +36,7 @@ class Program(NamedTuple):
 
 def empty_program(rows: int, n: int, dense: bool) -> Program:
     shapes = (rows, n, n if dense else 1), (rows, n), rows, (6, n), (7, rows + 2 * n), (rows, n)
-    return Program(*map(np.zeros, shapes), np.zeros((n, n)))  # type: ignore[call-arg]
+    return Program._make(np.zeros(shape) for shape in (*shapes, (n, n)))
 
 
 @vectorised
@@ -80,7 +80,7 @@ def _factorise(
                 H[i, k] -= share * H[p, k]
 
 
-@kernel
+@inner
 def solve(program: Program, first: int, size: float, price: float, gap: float) -> bool:
     """Solve from ``vectors[X]`` by Mehrotra's method, and return whether it converged.
 

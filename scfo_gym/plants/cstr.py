@@ -11,7 +11,6 @@ import numpy as np
 from ..derive.trace import newton
 from .library import Plant
 
-
 VOLUME = 500.0  # L
 B_IN = 1.5  # mol/L
 

@@ -12,7 +12,6 @@ import numpy as np
 from ..derive.trace import newton
 from .library import Plant
 
-
 DIAMETER = 0.121
 AREA = np.pi * DIAMETER**2 / 4
 LENGTH, HEIGHT, BELOW = 1500.0, 1000.0, 500.0  # of the tubing, and of the well below injection

@@ -74,7 +74,7 @@ class Plant:
 
     def store(self, family: bool) -> None:
         """Derive the bounds and write them beside the plant's file."""
-        fields = dict(vars(self.derive(family)), format=FORMAT)
+        fields: dict[str, Any] = dict(vars(self.derive(family)), format=FORMAT)
         if (grid := fields.pop("local")) is not None:
             fields |= {f"local_{name}": value for name, value in vars(grid).items()}
         np.savez_compressed(self._path(family), **fields)

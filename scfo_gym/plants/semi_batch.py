@@ -9,7 +9,6 @@ from typing import Any
 from ..derive.trace import integrate
 from .library import Plant
 
-
 END = 250.0  # min
 FULL_FEED = 0.002  # L/min
 STEPS = (24, 100, 20)  # on each arc; a fixed count keeps the result smooth in the inputs

@@ -10,7 +10,6 @@ import numpy as np
 from ..derive.trace import newton
 from .library import Plant
 
-
 FEED_A = 1.8275  # kg/s
 HOLDUP = 2105.2  # kg
 
