@@ -11,11 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..kernels.qcqp import HIGH, LOW, X, empty_program, solve
+from ..kernels.jit import kernel
+from ..kernels.qcqp import HIGH, LOW, Program, X, empty_program, solve
 from .belief import Belief
 
 ROUNDS = 12  # of cutting planes, plus two for each input
 Cut = tuple[int, Array]  # a function, and one z that it might have
+
+
+@kernel
+def _minimise(program: Program) -> None:
+    solve(program, 0, 0.1, 0.01, 1e-12)
 
 
 class Step(NamedTuple):
@@ -104,7 +110,7 @@ class Planner:
         else:
             P[0, :n, :n], A[0, :n], b[0] = np.eye(n), -aim[0], 0.5 * aim[0] @ aim[0]
             V[HIGH, n] = max(aim[1] / unit, -1.9)
-        solve(program, 0, 0.1, 0.01, 1e-12)
+        _minimise(program)
         d = np.clip(np.nan_to_num(V[X, :n]), *room)
         return Step(d, float((z[objective, 1:] @ d).max() + 0.5 * d @ curvature[0] @ d), rung)
 
