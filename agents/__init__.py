@@ -22,7 +22,25 @@ from .training import Interrupted, train
 
 _NEED_RL = {"SCFOVecEnv": "vec_env", "ShieldLogger": "callback"}
 
-__all__ = ['Baseline', 'ConstraintAdaptation', 'FixedTarget', 'GradientStep', 'Interrupted', 'ModifierAdaptation', 'RandomStep', 'Run', 'ToldOptimum', 'ToldWorstCorner', 'TwoStep', 'load', 'load_problem', 'run', 'save', 'summarise', 'train']
+__all__ = [
+    "Baseline",
+    "ConstraintAdaptation",
+    "FixedTarget",
+    "GradientStep",
+    "Interrupted",
+    "ModifierAdaptation",
+    "RandomStep",
+    "Run",
+    "ToldOptimum",
+    "ToldWorstCorner",
+    "TwoStep",
+    "load",
+    "load_problem",
+    "run",
+    "save",
+    "summarise",
+    "train",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,7 @@ from scfo_gym.arrays import Array
 
 from . import storage
 from .adaptation import ConstraintAdaptation, ModifierAdaptation, TwoStep
-from .baselines import FixedTarget, GradientStep, RandomStep, ToldOptimum, ToldWorstCorner
+from .baselines import Baseline, FixedTarget, GradientStep, RandomStep, ToldOptimum, ToldWorstCorner
 from .text import numbers
 
 BASELINES: dict[str, tuple[type, str]] = {
@@ -25,7 +25,7 @@ BASELINES: dict[str, tuple[type, str]] = {
     "two-step": (TwoStep, "the optimum of the model, parameters fitted"),
     "modifier-adaptation": (ModifierAdaptation, "the optimum of the model, gradients corrected"),
     "told-optimum": (ToldOptimum, "the optimum, which it is told"),
-    "told-worst-corner": (ToldWorstCorner, "the corner farthest from the optimum, which it is told"),
+    "told-worst-corner": (ToldWorstCorner, "the corner farthest from the optimum, also told"),
 }
 
 
@@ -46,7 +46,7 @@ def require_agent(name: str) -> None:
     if Path(name).is_file():
         storage.read_record(name)
     elif name.lower() in storage.ALGORITHMS:
-        raise ValueError(f"{name} must be trained first: `scfo-gym train` saves a file to name here")
+        raise ValueError(f"{name} must be trained first; name the file that `scfo-gym train` saves")
     elif Path(name).suffix == ".zip" or len(Path(name).parts) > 1:
         raise ValueError(f"there is no file {name}; `scfo-gym train` saves an agent")
     else:
@@ -58,29 +58,38 @@ def require_agent(name: str) -> None:
         )
 
 
+def resolve(agent: str | Agent) -> str | Agent:
+    """Return a saved agent's model, so that many runs load it once; any other agent as it is."""
+    if not isinstance(agent, str):
+        return agent
+    require_agent(agent)
+    return agent if is_baseline(agent) else storage.load(agent)
+
+
+def _baseline(spec: str, plant: RTOEnv, seed: int, optimum: Array | None) -> Baseline:
+    name, _, target = spec.partition(":")
+    given: dict[str, Any] = {}
+    if name.startswith("told-"):
+        if optimum is None:
+            raise ValueError(
+                f"{name} is told the optimum, and that of {plant.problem.name} is not known; "
+                "give the problem optimum=... or simulator=True"
+            )
+        given["optimum"] = optimum
+    elif name == "random":
+        given["seed"] = seed
+    elif target:
+        given["target"] = numbers("the fixed target", target)
+    baseline = BASELINES[name][0](plant.problem, **given)
+    baseline.require_gradients(plant.gradients)
+    return baseline
+
+
 def make_agent(agent: str | Agent, plant: RTOEnv, seed: int, optimum: Array | None) -> Agent:
     """Return an agent that fits ``plant``. Only those named ``told-…`` get the ``optimum``."""
-    problem = plant.problem
+    problem, agent = plant.problem, resolve(str(agent) if isinstance(agent, Path) else agent)
     if isinstance(agent, str):
-        require_agent(agent)
-        if is_baseline(agent):
-            name, _, target = agent.partition(":")
-            kind, given = BASELINES[name][0], {}
-            if name.startswith("told-"):
-                if optimum is None:
-                    raise ValueError(
-                        f"{name} is told the optimum, and that of {problem.name} is not known; "
-                        "give the problem optimum=... or simulator=True"
-                    )
-                given = {"optimum": optimum}
-            elif name == "random":
-                given = {"seed": seed}  # type: ignore[dict-item]
-            elif target:
-                given = {"target": np.array(numbers("the fixed target", target))}
-            baseline = kind(problem, **given)
-            baseline.require_gradients(plant.gradients)
-            return baseline
-        agent = storage.load(agent)
+        return _baseline(agent, plant, seed, optimum)
     if not hasattr(agent, "predict"):
         raise TypeError(f"an agent is a name, a path, or an object with predict; got {agent!r}")
     if (record := getattr(agent, "scfo", None)) is not None:
@@ -92,4 +101,4 @@ def make_agent(agent: str | Agent, plant: RTOEnv, seed: int, optimum: Array | No
                 f"of {problem.name} now; its targets may be poor",
                 stacklevel=2,
             )
-    return agent  # type: ignore[return-value]
+    return agent

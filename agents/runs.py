@@ -75,7 +75,7 @@ class Run:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Run:
-        kinds = {"status": str, "probe": bool}
+        kinds: dict[str, type] = {"status": str, "probe": bool}
         columns = {key: np.array(x, kinds.get(key, float)) for key, x in stored["columns"].items()}
         return cls(dict(stored["about"]), columns)
 
@@ -217,7 +217,9 @@ def _gaps(columns: dict[str, np.ndarray], optimum: Optimum | None, scale: float)
 @lru_cache(maxsize=256)
 def _optimum(problem: Problem, parameters: bytes | None) -> Optimum | None:
     try:
-        return find_optimum(problem, parameters and np.frombuffer(parameters).copy())  # type: ignore[arg-type]
+        return find_optimum(
+            problem, None if parameters is None else np.frombuffer(parameters).copy()
+        )
     except Exception as error:  # the run itself may never go where the plant fails
         warnings.warn(f"no gaps are scored, since the plant failed: {explain(error)}", stacklevel=2)
         return None

@@ -7,6 +7,7 @@ The file is Stable-Baselines3's own zip. Its ``data`` holds one more entry, ``sc
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import io
 import json
 import os
@@ -23,6 +24,7 @@ from .text import jsonable
 
 FORMAT = 1
 ALGORITHMS = ("ppo", "sac", "td3")
+PLANT_OPTIONS = frozenset(inspect.signature(RTOEnv).parameters)
 Place = str | os.PathLike[str]
 
 
@@ -79,8 +81,11 @@ def require_fit(record: dict[str, Any], plant: RTOEnv) -> None:
     """Raise unless actions and observations have the layout that the agent was trained on."""
     if record["gradients"] != plant.gradients:
         raise ValueError(
-            f"the agent was trained {'with' if record['gradients'] else 'without'} gradients and "
-            f"observes accordingly; train one {'with' if plant.gradients else 'without'} them"
+            "the agent observes gradients, which are not measured here; train one from values "
+            "alone (--values-only, or gradients=False)"
+            if record["gradients"]
+            else "the agent was trained from values alone; run it so (--values-only, or "
+            "gradients=False)"
         )
     box, codec = np.array(record["box"]), plant.codec
     if box.shape != codec.box.shape or len(record["scales"]) != len(codec.scales):

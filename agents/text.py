@@ -43,7 +43,7 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename and error.strerror:
         message = f"{error.filename}: {error.strerror}"
     frames = traceback.extract_tb(error.__traceback__)
-    if frames and not frames[-1].filename.startswith(LIBRARIES) or not message:
+    if (frames and not frames[-1].filename.startswith(LIBRARIES)) or not message:
         message = f"{type(error).__name__}: {message}".rstrip(": ")
     outside = [frame for frame in frames[1:] if not frame.filename.startswith(("<", *LIBRARIES))]
     for frame in outside[-1:]:

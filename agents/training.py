@@ -23,6 +23,7 @@ from .loading import canonical
 STEPS = {"ppo": 30_000, "sac": 10_000, "td3": 10_000}
 NUM_ENVS = {"ppo": 15, "sac": 8, "td3": 8}
 HORIZON = 20  # a good agent converges sooner, and a converged plant teaches nothing
+VALUES_HORIZON = 60  # without gradients, most experiments are probes
 CHECKPOINT_SECONDS = 30.0
 # The reward comes at once and the task is short, so a small discount factor learns fastest.
 _OFF_POLICY = {
@@ -53,7 +54,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def checkpoint_of(path: storage.Place) -> Path:
-    """Return where the unfinished agent for ``path`` is kept, so that it replaces no finished one."""
+    """Return where the unfinished agent for ``path`` is kept, apart from a finished one."""
     return Path(path).with_name(f"{Path(path).name.removesuffix('.zip')}.checkpoint.zip")
 
 
@@ -106,10 +107,17 @@ def train(
     if checked_count("seed", seed, 0) >= 2**32:
         raise ValueError(f"seed must be below 2**32, got {seed}")
     options = {"shield": bool(shield), **env_options}
-    env = SCFOVecEnv(plant, count, **{"horizon": HORIZON, **options})
+    env = SCFOVecEnv(plant, count, **options)
+    if "horizon" not in options:
+        env.set_attr("horizon", HORIZON if env.batch.plant.gradients else VALUES_HORIZON)
     spec = canonical(plant) if isinstance(plant, str) else None
     record = storage.new_record(algorithm, spec, env.batch.plant, options)
-    checkpoint = None if path is None else _prepare(Path(path))
+    record["hyperparameters"] = {
+        name: value
+        for name, value in (hyperparameters or {}).items()
+        if isinstance(value, int | float | str)
+    }
+    checkpoint = None if path is None else _prepare(Path(path), resume)
     logger = ShieldLogger()
 
     with _one_thread(), _signals_deferred() as received:
@@ -123,6 +131,8 @@ def train(
                 settings["action_noise"] = NormalActionNoise(zero, zero + TD3_EXPLORATION)
             settings |= {"device": "cpu", **(hyperparameters or {})}
             model = kind("MlpPolicy", VecMonitor(env), seed=int(seed), **settings)
+        # Seeds that no run with a seed below 2**32 has, so that evaluation meets new plants.
+        env.seed((1 + int(seed)) * 2**64 + model.num_timesteps * 2**32)
         model.scfo = record | {"seed": int(seed)}
         saved, first = time.monotonic(), model.num_timesteps
 
@@ -166,10 +176,20 @@ def _cut_short(model: Any, first: int, total: int) -> bool:
     return model.num_timesteps >= total and (model.num_timesteps - first) % rollout != 0
 
 
-def _prepare(path: Path) -> Path:
+def _prepare(path: Path, resume: bool) -> Path:
     """Refuse now, not after the training, a place that cannot be written; return its checkpoint."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder; name a file, such as {path / 'agent.zip'}")
+    if path.is_file() and path.stat().st_size:
+        try:
+            storage.read_record(path)
+        except ValueError:
+            raise ValueError(f"{path} holds something else; remove it, or name another") from None
+    if checkpoint_of(path).exists() and not resume:
+        raise ValueError(
+            f"{checkpoint_of(path)} holds an unfinished training; go on with it (--resume, or "
+            "resume=True), or remove it"
+        )
     path.parent.mkdir(parents=True, exist_ok=True)
     if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         raise ValueError(f"{path} cannot be written; choose another place")
@@ -181,7 +201,7 @@ def _resumed(path: storage.Place | None, record: dict[str, Any], env: Any, logge
     if not places:
         raise ValueError(f"there is no agent or checkpoint to resume at {path}")
     old = storage.read_record(places[0])
-    for key in ("algorithm", "plant", "options", "box", "gradients"):
+    for key in ("algorithm", "plant", "options", "hyperparameters", "box", "gradients"):
         if old[key] != record[key]:
             raise ValueError(
                 f"{places[0]} was trained with {key} {old[key]}, not {record[key]}; resume with "

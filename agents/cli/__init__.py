@@ -16,7 +16,11 @@ import typer
 from scfo_gym import __version__
 
 from ..text import explain
+from .evaluate import evaluate
+from .listing import list_all
 from .output import note
+from .run import run
+from .train import demo, train
 
 app = typer.Typer(
     help="Real-time optimisation behind a shield that keeps any agent feasible and improving.",
@@ -26,7 +30,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for _name, _file in {"check": "check", "init": "suggest", "suggest": "suggest"}.items():
+app.command("list")(list_all)
+for _command in (demo, run, train, evaluate):
+    app.command()(_command)
+for _name, _file in (
+    ("compare", "compare"),
+    ("check", "check"),
+    ("init", "suggest"),
+    ("suggest", "suggest"),
+):
     if importlib.util.find_spec(f".{_file}", __name__):
         app.command(_name)(getattr(importlib.import_module(f".{_file}", __name__), _name))
 

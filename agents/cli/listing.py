@@ -1,0 +1,49 @@
+"""``scfo-gym list``: the plants, agents and methods that the other commands take."""
+
+from __future__ import annotations
+
+from scfo_gym import plants
+
+from ..roster import BASELINES
+from ..storage import ALGORITHMS
+from .options import AsJson
+from .output import print_json, print_table, say
+
+PROMISES = {
+    "auto": "certified where the constraints' curvature is known, else paper",
+    "certified": "feasible, and every step earns a share of the best certified decrease",
+    "paper": "feasible and decreasing, in many more experiments",
+    "feasible": "feasible; slides along constraints",
+    "filter": "feasible; may jam at a constraint",
+}
+
+
+def list_all(as_json: AsJson = False) -> None:
+    """List the plants, the agents and the shield's methods."""
+    rows = [
+        {
+            "name": name,
+            "id": f"scfo_gym/{name}-v0",
+            "safe_id": f"scfo_gym/Safe{name}-v0",
+            "bounds": problem.bounds.origin,
+            "inputs": problem.n_inputs,
+            "constraints": problem.n_constraints,
+            "model": problem.model is not None,
+        }
+        for name, problem in zip(plants.NAMES, map(plants.load, plants.NAMES), strict=True)
+    ]
+    agents = {name: aim for name, (_, aim) in BASELINES.items()}
+    if as_json:
+        print_json(
+            {"plants": rows, "agents": agents, "algorithms": ALGORITHMS, "methods": PROMISES}
+        )
+        return
+    shown = ["bounds", "inputs", "constraints"]
+    cells = [[x["name"], "yes" if x["model"] else "no", *(x[key] for key in shown)] for x in rows]
+    print_table(["plant", "model", *shown], cells, labels=3)
+    say("\nIn Gymnasium: scfo_gym/NAME-v0, or scfo_gym/SafeNAME-v0 with the shield.")
+    say("Name your own plant as my_plant.py:problem.\n")
+    trained = "FILE.zip", f"what it learnt in `scfo-gym train` ({', '.join(ALGORITHMS)})"
+    print_table(["agent", "aims at"], [*agents.items(), trained], labels=2)
+    say("")
+    print_table(["method", "promise, if the bounds hold"], PROMISES.items(), labels=2)

@@ -1,0 +1,141 @@
+"""The options that ``run``, ``train`` and ``evaluate`` share, written once."""
+
+# No postponed annotations here: Typer reads them as objects.
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scfo_gym import Noise
+from scfo_gym.shield import METHODS
+
+from ..text import numbers
+
+PLANT_HELP = "A name from `scfo-gym list`, or your own as my_plant.py:problem."
+Plant = Annotated[str, typer.Argument(help=PLANT_HELP, show_default=False)]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed, the same result.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Plot = Annotated[Path | None, typer.Option(help="Draw the paths into a .png, .svg or .pdf file.")]
+Csv = Annotated[Path | None, typer.Option(help="Write every experiment to a CSV file.")]
+Horizon = Annotated[int, typer.Option(min=1, help="The experiments in a run.")]
+
+SHIELD_OPTIONS = ("method", "progress", "epsilon", "delta", "strict", "best_estimate")
+_SIZES = "one number, one for each function (objective first), or a share of scale such as 0.1%"
+
+
+def _plant(*flags: str, **settings: Any) -> Any:
+    return typer.Option(*flags, rich_help_panel="The plant", show_default=False, **settings)
+
+
+def _shield(*flags: str, **settings: Any) -> Any:
+    return typer.Option(*flags, rich_help_panel="The shield", **{"show_default": False} | settings)
+
+
+def environment(
+    start: Annotated[
+        str | None, _plant(help="The first input, such as 0,0.4; or random.", metavar="INPUT")
+    ] = None,
+    randomize: Annotated[
+        bool | None,
+        _plant("--randomize/--no-randomize", help="Draw each run's plant and start from a family."),
+    ] = None,
+    values_only: Annotated[
+        bool, _plant("--values-only", help="Measure no gradients. Noise and drift imply it.")
+    ] = False,
+    noise: Annotated[
+        str | None, _plant(help=f"A hard bound on noise: {_SIZES}; or usual.", metavar="SIZE")
+    ] = None,
+    sigma: Annotated[
+        str | None, _plant(help="The deviation of Gaussian noise, likewise.", metavar="SIZE")
+    ] = None,
+    drift: Annotated[
+        str | None, _plant(help="The most change in one experiment, likewise.", metavar="SIZE")
+    ] = None,
+    violation_penalty: Annotated[
+        float | None, _plant(help="The weight of a violation in the reward.")
+    ] = None,
+    shield: Annotated[
+        bool | None,
+        _shield("--shield/--no-shield", help="Without it, every target is applied as it is."),
+    ] = None,
+    method: Annotated[
+        str | None, _shield(help=f"{', '.join(METHODS)}; none is --no-shield.", show_default="auto")
+    ] = None,
+    progress: Annotated[
+        float | None,
+        _shield(help="The share of the best certified decrease to demand.", show_default="0.25"),
+    ] = None,
+    epsilon: Annotated[
+        float | None,
+        _shield(help="For feasible: how near a constraint is active.", show_default="0.02"),
+    ] = None,
+    delta: Annotated[
+        float | None,
+        _shield(help="For feasible: how far to descend an active one.", show_default="0.1"),
+    ] = None,
+    strict: Annotated[
+        bool, _shield("--strict", help="Stop when a measurement contradicts the bounds.")
+    ] = False,
+    best_estimate: Annotated[
+        bool,
+        _shield("--best-estimate", help="From values alone, go on where no decrease is certain."),
+    ] = False,
+) -> dict[str, Any]:
+    """Return the options that were given, as ``make_env`` takes them."""
+    if method == "none":
+        if shield:
+            raise ValueError("--method none means no shield; leave out --shield")
+        shield, method = False, None
+    if noise == "usual" and sigma is not None:
+        raise ValueError("--noise usual has a deviation of its own; leave out --sigma")
+    errors = noise if noise == "usual" else _size("--noise", noise)
+    if sigma is not None:
+        errors = Noise(0.0 if errors is None else errors, sigma=_size("--sigma", sigma))
+    options = {
+        "start": start if start in (None, "random") else numbers("--start", str(start)),
+        "randomize": randomize,
+        "gradients": False if values_only else None,
+        "noise": errors,
+        "drift": _size("--drift", drift),
+        "violation_penalty": violation_penalty,
+        "shield": shield,
+        "method": method,
+        "progress": progress,
+        "epsilon": epsilon,
+        "delta": delta,
+        "strict": strict or None,
+        "best_estimate": best_estimate or None,
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in SHIELD_OPTIONS:
+        if name in options and shield is False:
+            flag = name.replace("_", "-")
+            raise ValueError(f"--{flag} is an option of the shield; leave out it or --no-shield")
+    return options
+
+
+def _size(flag: str, text: str | None) -> Any:
+    if text is None or text.endswith("%"):
+        return text
+    sizes = numbers(flag, text)
+    return sizes[0] if len(sizes) == 1 else sizes
+
+
+def with_environment(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of :func:`environment`, whose result it gets as ``options``."""
+    shared = inspect.signature(environment).parameters
+    own = dict(inspect.signature(command, eval_str=True).parameters)
+    del own["options"]
+
+    @functools.wraps(command)
+    def whole(**given: Any) -> None:
+        options = environment(**{name: given.pop(name) for name in shared})
+        command(**given, options=options)
+
+    parameters = [*own.values(), *shared.values()]
+    whole.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    whole.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return whole

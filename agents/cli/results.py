@@ -1,0 +1,124 @@
+"""How the commands show scored runs: as a table, JSON, a picture and a CSV file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from scfo_gym import Problem
+from scfo_gym.files import write_atomically
+
+from ..roster import Agent, resolve
+from ..runs import Run, run, summarise
+from ..text import number, to_csv
+from .output import note, print_table, progress_bar, say
+
+PICTURES = (".png", ".svg", ".pdf")
+Results = Mapping[str, Sequence[Run]]
+Entry = tuple[str | Agent, dict[str, Any]]  # an agent, and the options of its environment
+
+
+def prepare(plot: Path | None, csv: Path | None = None, taken: Iterable[str | Path] = ()) -> None:
+    """Refuse now, not after the work, a file that cannot be written or that serves already."""
+    if plot is not None and plot.suffix.lower() not in PICTURES:
+        raise ValueError(f"--plot must end in {', '.join(PICTURES)}; got {plot}")
+    used = {Path(name).resolve() for name in taken}
+    for path in filter(None, (plot, csv)):
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder; name a file")
+        if path.resolve() in used or path.suffix == ".py":
+            raise ValueError(f"writing {path} would replace a file that is needed; name another")
+        used.add(path.resolve())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ValueError(f"{path} cannot be written; choose another place")
+
+
+def play(problem: Problem, entries: Mapping[str, Entry], seeds: range) -> Results:
+    """Run each entry once for each seed."""
+    results: dict[str, list[Run]] = {label: [] for label in entries}
+    agents = [resolve(agent) for agent, _ in entries.values()]
+    with progress_bar("Evaluating", len(entries) * len(seeds)) as report:
+        for seed in seeds:
+            for agent, (label, (_, options)) in zip(agents, entries.items(), strict=True):
+                results[label].append(run(problem, agent, seed, **options))
+                report(sum(map(len, results.values())))
+    return results
+
+
+def setting(about: Mapping[str, Any]) -> str:
+    """Return the words for a run's plant and shield."""
+    words = [about["name"] + " (randomised)" * (about["parameters"] is not None)]
+    words += [] if about["gradients"] else ["values only"]
+    if about["method"] == "none":
+        return ", ".join([*words, "no shield"])
+    return ", ".join([*words, f"{about['method']} shield", f"{about['bounds']} bounds"])
+
+
+def print_summary(results: Results) -> None:
+    """Print a row for each agent."""
+    runs = list(results.values())[-1]
+    about, rows = runs[0].about, []
+    for label, each in results.items():
+        score = summarise(each)
+        reached = number(score["experiments_to_1_percent"], missing="not reached")
+        if 0 < score["reached"] < score["runs"]:
+            reached += f" ({score['reached']} of {score['runs']} runs)"
+        reached = "-" if score["optimal_objective"] is None else reached
+        gap, final = number(score["summed_gap"], 3), number(score["final_objective"])
+        rows.append([label, score["violations"], reached, gap, final])
+    header = ["agent", "violations", "experiments to 1 %", "summed gap"]
+    print_table([*header, f"final {about['objective_name']}"], rows, setting(about))
+    count = f"{len(runs)} run{'s' * (len(runs) != 1)} of {about['horizon']} experiments each"
+    say(f"\n{count}: total violations, mean summed gap, medians otherwise.")
+    if (optimum := summarise(runs)["optimal_objective"]) is None:
+        say("The optimum is not known, so no gap is scored.")
+    else:
+        say(f"At the optimum, {about['objective_name']} is {number(optimum)}.")
+
+
+def document(results: Results) -> dict[str, Any]:
+    """Return what ``--json`` prints of several agents' runs."""
+    return {
+        "agents": [
+            {
+                "agent": label,
+                "method": runs[0].about["method"],
+                **summarise(runs),
+                "scores": [{"seed": each.about["seed"], **each.score()} for each in runs],
+            }
+            for label, runs in results.items()
+        ]
+    }
+
+
+def write(problem: Problem, results: Results, plot: Path | None, csv: Path | None = None) -> None:
+    """Write the files that were asked for."""
+    if csv is not None:
+        write_atomically(csv, to_csv(trajectories(problem, results)))
+        note(f"Wrote {csv}")
+    if plot is not None:
+        from ..pictures import draw_runs, save_figure
+
+        save_figure(draw_runs(problem, {label: runs[0] for label, runs in results.items()}), plot)
+        note(f"Wrote {plot}")
+
+
+def trajectories(problem: Problem, results: Results) -> list[list[Any]]:
+    """Return a header, and a row for each experiment. Prefixes keep a user's names apart."""
+    plain = ("status", "gain", "correction", "cost", "gap")
+    header = ["agent", "seed", "experiment", *(f"input {x}" for x in problem.names), "objective"]
+    header += [f"constraint {name}" for name in problem.constraint_names]
+    header += [*plain, *(f"target {name}" for name in problem.names), "measured objective"]
+    header += [f"measured constraint {name}" for name in problem.constraint_names]
+    rows = [header]
+    for label, runs in results.items():
+        for each in runs:
+            for k, (objective, *constraints) in enumerate(each["measured"]):
+                true = each.sign * each["objective"][k], *each["constraints"][k]
+                row = [label, each.about["seed"], k, *each["input"][k], *true]
+                row += [*(each[name][k] for name in plain), *each["target"][k]]
+                rows.append([*row, each.sign * objective, *constraints])
+    return rows

@@ -1,0 +1,106 @@
+"""``scfo-gym run``: one agent on one plant, experiment by experiment."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from scfo_gym import Problem
+
+from ..loading import load_problem
+from ..runs import Episode, Run
+from ..text import number
+from . import results
+from .options import AsJson, Csv, Horizon, Plant, Plot, Seed, with_environment
+from .output import print_json, print_table, progress_bar, say, stdout_kept_clean
+
+ROWS = 16  # of experiments in the table
+INPUTS = 3  # columns of inputs in it
+
+
+@with_environment
+def run(
+    plant: Plant,
+    agent: Annotated[
+        str, typer.Option(help="A name from `scfo-gym list`, or a file that `train` saved.")
+    ] = "random",
+    horizon: Horizon = 100,
+    seed: Seed = 0,
+    every: Annotated[bool, typer.Option("--all", help="Show every experiment.")] = False,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    csv: Csv = None,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Run one agent on one plant, and show its experiments."""
+    with stdout_kept_clean():
+        results.prepare(plot, csv, taken=[agent])
+        problem = load_problem(plant)
+        episode = Episode(problem, agent, seed, horizon=horizon, **options)
+        try:
+            with progress_bar(problem.name, horizon) as report:
+                done = episode.play(report)
+        except (Exception, KeyboardInterrupt):  # experiments are dear, so those done are kept
+            results.write(problem, {agent: [episode.so_far()]}, None, csv)
+            raise
+        results.write(problem, {agent: [done]}, plot, csv)
+    if as_json:
+        path = {name: done[name] for name in done.columns if name != "operating_objective"}
+        path["objective"] = done.sign * done["objective"]
+        path["measured"] = done["measured"] * [done.sign, *[1.0] * problem.n_constraints]
+        about = {"agent": agent, **done.about, "names": problem.names, **done.score()}
+        print_json({**about, "final_input": done["operating_point"][-1], "trajectory": path})
+    else:
+        _print_experiments(problem, done, f"{agent} on {results.setting(done.about)}", every)
+        say("")
+        _print_score(problem, done)
+
+
+def _shown(done: Run, every: bool) -> list[int]:
+    """Return the experiments to show: the first few, then ever fewer, and the one at 1 %."""
+    last = len(done["gap"]) - 1
+    if every or last <= ROWS:
+        return list(range(last + 1))
+    spread = np.geomspace(1, last, ROWS).round().astype(int).tolist()
+    return sorted({0, done.score()["experiments_to_1_percent"] or 0, *spread})
+
+
+def _print_experiments(problem: Problem, done: Run, title: str, every: bool) -> None:
+    names = problem.names if problem.n_inputs <= INPUTS else ()
+    rows = [
+        [
+            k,
+            done["status"][k],
+            *(number(x, 5) for x in done["input"][k][: len(names)]),
+            number(done.sign * done["objective"][k]),
+            number(done["constraints"][k].max(initial=-np.inf), 3),
+            number(100 * done["gap"][k], 3),
+        ]
+        for k in _shown(done, every)
+    ]
+    header = ["#", "status", *names, problem.objective_name, "largest constraint", "gap, %"]
+    print_table(header, rows, title, labels=2)
+
+
+def _print_score(problem: Problem, done: Run) -> None:
+    score = done.score()
+    point = zip(problem.names, done["operating_point"][-1], problem.units, strict=True)
+    lines = {
+        "experiments": f"{score['experiments']}"
+        + f", of which {score['probes']} probes" * bool(score["probes"]),
+        "violations": score["violations"],
+        "experiments to 1 %": number(score["experiments_to_1_percent"], missing="not reached"),
+        f"final {problem.objective_name}": number(score["final_objective"]),
+        "at the optimum": number(score["optimal_objective"], missing="not known"),
+        "final input": ", ".join(f"{x} = {number(u)} {unit}".strip() for x, u, unit in point),
+    }
+    if score["optimal_objective"] is None:
+        del lines["experiments to 1 %"]
+    if score["contradictions"]:
+        lines["contradicted bounds"] = f"{score['contradictions']}, so no promise holds"
+    width = max(map(len, lines))
+    for name, value in lines.items():
+        say(f"{name:<{width}}  {value}")

@@ -1,0 +1,152 @@
+"""``scfo-gym train`` and ``scfo-gym demo``: learn through the shield, and show what it gained."""
+
+from __future__ import annotations
+
+import ast
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import storage, training
+from ..loading import load_problem
+from . import results
+from .options import AsJson, Csv, Plant, Plot, Seed, with_environment
+from .output import note, print_json, progress_bar, say, stdout_kept_clean
+
+Steps = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        help="The experiments to train on.",
+        show_default=", ".join(f"{name} {count}" for name, count in training.STEPS.items()),
+    ),
+]
+DEMO_PLANT, DEMO_HORIZON, DEMO_RUNS = "WilliamsOtto", 40, 20
+
+
+@with_environment
+def train(
+    plant: Plant,
+    algorithm: Annotated[str, typer.Option(help=", ".join(storage.ALGORITHMS) + ".")] = "ppo",
+    steps: Steps = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Where to save the agent.", show_default="out/PLANT-ALGORITHM.zip"),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint, or the saved agent.")
+    ] = False,
+    horizon: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="The experiments in a training episode.",
+            show_default=f"{training.HORIZON}; {training.VALUES_HORIZON} from values alone",
+        ),
+    ] = None,
+    num_envs: Annotated[int | None, typer.Option(min=1, help="The plants in a batch.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A hyperparameter, such as gamma=0.9."),
+    ] = None,
+    runs: Annotated[
+        int, typer.Option(min=0, help="Runs of 100 experiments that score the agent afterwards.")
+    ] = 10,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    csv: Csv = None,
+    *,
+    options: dict[str, Any],
+) -> None:
+    """Train an agent through the shield, save it, and score it beside random steps."""
+    algorithm, hyperparameters = algorithm.lower(), dict(map(_setting, settings or ()))
+    storage.algorithm_class(algorithm)
+    if not runs and (plot or csv):
+        raise ValueError("--plot and --csv show the runs after training, so --runs cannot be 0")
+    with stdout_kept_clean():
+        problem = load_problem(plant)
+        stem = re.sub(r"[^\w-]+", "-", problem.name).strip("-")[:80] or "plant"
+        out = out or Path("out", f"{stem}-{algorithm}.zip")
+        results.prepare(plot, csv, taken=[out])
+        given = {"path": out, "resume": resume, "num_envs": num_envs, **options}
+        given |= {} if horizon is None else {"horizon": horizon}
+        model = _learn(plant, algorithm, steps, seed, hyperparameters=hyperparameters, **given)
+        note(f"Wrote {out}")
+        entries = {"random": ("random", options), algorithm: (model, options)}
+        found = results.play(problem, entries, range(seed, seed + runs)) if runs else {}
+        results.write(problem, found, plot, csv)
+    if as_json:
+        about = {"plant": problem.name, "algorithm": algorithm, "path": out, "seed": seed}
+        print_json({**about, "training": model.scfo["training"], **results.document(found)})
+        return
+    if found:
+        results.print_summary(found)
+    _print_training(model)
+    say(f"Next: {shlex.join(['scfo-gym', 'evaluate', str(out)])}")
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder for the picture and agent.")] = Path("out"),
+    steps: Annotated[
+        int, typer.Option(min=1, help="The experiments to train on.")
+    ] = training.STEPS["ppo"],
+    seed: Seed = 0,
+    as_json: AsJson = False,
+    plot: Plot = None,
+    csv: Csv = None,
+) -> None:
+    """Train PPO through the shield on the Williams-Otto reactor, and compare three paths."""
+    storage.require_rl()
+    plot, path = plot or out / "demo.png", out / "demo.zip"
+    results.prepare(plot, csv, taken=[path])
+    problem, options = load_problem(DEMO_PLANT), {"horizon": DEMO_HORIZON}
+    model = _learn(DEMO_PLANT, "ppo", steps, seed)
+    storage.save(model, path)
+    note(f"Wrote {path}")
+    entries: dict[str, results.Entry] = {
+        "random, no shield": ("random", {**options, "shield": False}),
+        "random, shielded": ("random", options),
+        "PPO, shielded": (model, options),
+    }
+    found = results.play(problem, entries, range(seed, seed + DEMO_RUNS))
+    results.write(problem, found, plot, csv)
+    if as_json:
+        about = {"plant": problem.name, "path": path, "plot": plot, "seed": seed}
+        print_json({**about, "training": model.scfo["training"], **results.document(found)})
+    else:
+        results.print_summary(found)
+        _print_training(model)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name.isidentifier() and value):
+        raise ValueError(f"--set takes NAME=VALUE, such as gamma=0.9; got {text!r}")
+    try:
+        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (ValueError, SyntaxError):  # a word, as in ent_coef=auto
+        return name, value
+
+
+def _learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: Any) -> Any:
+    """Train under a progress bar. After a signal, say how to go on, and exit as shells expect."""
+    steps = steps or training.STEPS[algorithm]
+    try:
+        with progress_bar(f"Training {algorithm.upper()}", steps) as report:
+            return training.train(plant, algorithm, steps, seed, report=report, **options)
+    except training.Interrupted as stop:
+        note(f"{stop}{'. Repeat the command with --resume to go on.' * bool(stop.checkpoint)}")
+        raise typer.Exit(128 + stop.signal) from None
+
+
+def _print_training(model: Any) -> None:
+    totals = model.scfo["training"]
+    failures = f" The plant failed {totals['failures']} times." * bool(totals["failures"])
+    say(
+        f"Training took {totals['experiments']:,} experiments, with "
+        f"{totals['violations']:,} violations.{failures}"
+    )

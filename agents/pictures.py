@@ -1,0 +1,117 @@
+"""Draw runs: each one's path, and how all of them fared."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from scfo_gym import Problem
+from scfo_gym.arrays import widths
+from scfo_gym.files import write_atomically
+from scfo_gym.rendering import LEGEND_UP_TO, draw_map, has_map, plain
+
+from .runs import GOAL, Run
+from .text import printable
+
+COLOURS = ("#1f5fa8", "#d9820b", "#1b8a5a", "#8458b3", "#1497a8", "#8c613c", "#c2529b")
+UNSHIELDED, BROKEN = "#6b6b6b", "#c0392b"
+SMALLEST_GAP = 1e-6  # that the logarithmic axis shows
+
+
+def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
+    """Return a panel with each labelled run's path, then their objective, gap and constraints."""
+    columns = min(len(runs), 3)
+    rows = math.ceil(len(runs) / columns)
+    if len(runs) == 1:
+        figure = Figure(figsize=(10.5, 5.4), layout="constrained")
+        first, second = figure.subfigures(1, 2, width_ratios=[6, 5])
+        traces = second.subplots(3, 1)
+    else:
+        figure = Figure(figsize=(11, 3.7 * rows + 2.7), layout="constrained")
+        first, second = figure.subfigures(2, 1, height_ratios=[3.7 * rows, 2.7])
+        traces = second.subplots(1, 3)
+    grid, handles, shielded = first.add_gridspec(rows, columns), {}, 0
+    for i, (label, run) in enumerate(runs.items()):
+        colour = COLOURS[shielded % len(COLOURS)]
+        if i == 0 and len(runs) > 1 and run.about["method"] == "none":
+            colour = UNSHIELDED
+        shielded += colour != UNSHIELDED
+        axes = first.add_subplot(grid[i])
+        axes.set_title(_words(label), color=colour, fontweight="bold", fontsize=11)
+        if has_map(problem):
+            handles |= {x.get_label(): x for x in draw_path(axes, problem, run, colour)}
+        else:
+            _draw_inputs(axes, problem, run)
+        _draw_traces(traces, problem, run, colour)
+    if handles:
+        place: Any = "outside lower center"
+        first.legend(handles=list(handles.values()), loc=place, ncols=5, frameon=False)
+    for axes in traces:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_xlabel("experiment" if len(runs) > 1 or axes is traces[-1] else "")
+    return figure
+
+
+def draw_path(axes: Axes, problem: Problem, run: Run, colour: str = COLOURS[0]) -> list[Any]:
+    """Draw a two-input run on its plant's map; return handles for a legend."""
+    drawn = run.about["parameters"]
+    handles: list[Any] = draw_map(axes, problem, None if drawn is None else np.array(drawn))
+    path, probes = run["input"], run["probe"]
+    width = 0.4 if run.about["method"] == "none" else 1.3
+    axes.plot(*path[~probes].T, "o-", color=colour, linewidth=width, markersize=3.5)
+    for label, points, style in (
+        ("probe", path[probes], {"marker": "+", "color": colour, "markersize": 4}),
+        ("violation", path[(run["constraints"] > 0).any(axis=1)], {"marker": "x", "color": BROKEN}),
+        ("start", path[:1], {"marker": "s", "color": "black", "markerfacecolor": "white"}),
+    ):
+        if len(points):
+            handles += axes.plot(*points.T, linestyle="", label=label, **style)
+    if (optimum := run.about["optimum"]) is not None:
+        handles += axes.plot(*optimum, "*", color="gold", mec="black", ms=12, label="optimum")
+    return handles
+
+
+def save_figure(figure: Figure, path: str | Path, dpi: int = 100) -> None:
+    """Write a figure, all or nothing, in the format that its file's ending names."""
+    content = io.BytesIO()
+    figure.savefig(content, format=Path(path).suffix[1:].lower(), dpi=dpi)
+    write_atomically(path, content.getvalue())
+
+
+def _words(text: str) -> str:
+    return plain(printable(text))
+
+
+def _draw_inputs(axes: Axes, problem: Problem, run: Run) -> None:
+    lines = axes.plot((run["input"] - problem.lower) / widths(problem.lower, problem.upper))
+    axes.set(xlabel="experiment", ylabel="inputs, as shares of their ranges", ylim=(-0.03, 1.03))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if problem.n_inputs <= LEGEND_UP_TO:
+        axes.legend(lines, list(map(_words, problem.names)), fontsize=8, ncols=3)
+
+
+def _draw_traces(traces: Any, problem: Problem, run: Run, colour: str) -> None:
+    objective, gap, constraints = traces
+    style = {"color": colour, "linewidth": 0.7 if colour == UNSHIELDED else 1.6}
+    objective.plot(run.sign * run["objective"], **style)
+    objective.set_ylabel(_words(problem.objective_name))
+    gap.set_ylabel("gap, % of the start's")
+    if run.about["optimum"] is None:
+        gap.text(0.5, 0.5, "the optimum is not known", ha="center", transform=gap.transAxes)
+        gap.set(xticks=[], yticks=[])
+    else:
+        objective.axhline(run.sign * run.about["optimal_objective"], color="k", ls=":", lw=0.8)
+        gap.semilogy(100 * run["gap"].clip(SMALLEST_GAP), **style)
+        gap.axhline(100 * GOAL, color="k", ls=":", lw=0.8)
+    if problem.n_constraints:
+        constraints.plot((run["constraints"] / problem.scales[1:]).max(axis=1), **style)
+    constraints.axhline(0.0, color=BROKEN, linewidth=0.8)
+    constraints.set_ylabel("largest constraint / scale")
