@@ -1,0 +1,251 @@
+"""The report: one HTML file that loads nothing and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import html
+import itertools
+import json
+from collections.abc import Iterable, Sequence
+from importlib import resources
+from typing import Any
+
+from scfo_gym import __version__
+from scfo_gym.rendering import has_map
+
+from ..text import number, printable
+from . import charts
+from .crew import Crew, WorkerLost
+from .plan import UNSHIELDED
+from .results import HEADER, LEAST_SEEDS, Comparison, Result, row_of
+
+# Okabe and Ito's colours, which most colour-blind readers tell apart, with darker ones for yellow.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#7b4fb3")
+LISTED = 50  # failures, warnings or left-out combinations
+BOUNDS = {
+    "given": "The bounds were given by the user, and the shield's promise holds if they are true.",
+    "proved": "The bounds are proved for the plant's equations on the whole box.",
+    "estimated": "The bounds are estimated from samples. They are not proved, so neither is safety.",
+}
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Markup(str):
+    """Text that is HTML already. Every other string is escaped on its way into the page."""
+
+
+def tag(name: str, *children: Any, **attributes: Any) -> Markup:
+    """Return an element. ``kind`` stands for the attribute ``class``."""
+    pairs = "".join(
+        f' {"class" if key == "kind" else key.replace("_", "-")}="{_escaped(value)}"'
+        for key, value in attributes.items()
+        if value != ""
+    )
+    if name in ("img", "meta", "link"):
+        return Markup(f"<{name}{pairs}>")
+    inner = "".join(x if isinstance(x, Markup) else _escaped(x) for x in children)
+    return Markup(f"<{name}{pairs}>{inner}</{name}>")
+
+
+def _escaped(value: Any) -> str:
+    return html.escape(printable(str(value)))
+
+
+def render(comparison: Comparison, crew: Crew) -> str:
+    """Return the page. The ``crew`` draws the maps that need a user's own code."""
+    results = comparison.results
+    plants = [list(group) for _, group in itertools.groupby(results, lambda x: x.cell.plant)]
+    links = [tag("a", x[0].cell.plant, href=f"#plant-{i}") for i, x in enumerate(plants)]
+    style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
+    head = [
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("link", rel="icon", href="data:,"),
+        tag("title", "scfo-gym comparison"),
+        tag("style", Markup(style)),
+    ]
+    body = [
+        tag("h1", "Comparison"),
+        *_overview(results),
+        tag("nav", *links, tag("a", "How to read this", href="#reading")),
+        *_listed("Failed runs", comparison.failures(), "bad"),
+        *_listed("Warnings", comparison.warnings(), "warn"),
+        *_listed("Left out", comparison.skipped, ""),
+        *(_section(i, group, _colours(results), crew) for i, group in enumerate(plants)),
+        _reading(len(results[0].outcomes)),
+    ]
+    return f"<!doctype html>\n{tag('html', tag('head', *head), tag('body', *body), lang='en')}\n"
+
+
+def _overview(results: list[Result]) -> list[Markup]:
+    def card(value: int, label: str, alarm: bool = False) -> Markup:
+        return tag("div", tag("b", f"{value:,}"), label, kind="bad" if alarm and value else "")
+
+    def total(key: str, among: Iterable[Result]) -> int:
+        return sum(result.summary[key] or 0 for result in among)
+
+    cards = [card(total("runs", results), "runs")]
+    if failed := total("failed", results):
+        cards.append(card(failed, "of them failed", True))
+    for shielded, words in ((True, "with a shield"), (False, "with no shield")):
+        if among := [x for x in results if (x.cell.method != UNSHIELDED) == shielded]:
+            label = f"violations in {total('experiments', among):,} experiments {words}"
+            cards.append(card(total("violations", among), label, True))
+    jobs = max((result.cell.jobs for result in results), key=lambda x: len(x[0].options))
+    options = (f"{key} {json.dumps(x, ensure_ascii=False)}" for key, x in jobs[0].options.items())
+    seeds = f"seeds {jobs[0].seed} to {jobs[-1].seed}" if jobs[1:] else f"seed {jobs[0].seed}"
+    settings = " · ".join([f"scfo-gym {__version__}", seeds, *options])
+    return [tag("p", settings, kind="quiet"), tag("div", *cards, kind="cards")]
+
+
+def _listed(title: str, items: list[str], kind: str) -> list[Markup]:
+    shown = items[:LISTED] + [f"… and {len(items) - LISTED} more"] * (len(items) > LISTED)
+    parts = tag("summary", f"{title} ({len(items)})"), tag("ul", *(tag("li", x) for x in shown))
+    return [tag("details", *parts, kind=kind, open="open" * bool(kind))] if items else []
+
+
+def _colours(results: list[Result]) -> dict[tuple[str, str], str]:
+    """Give each line a colour of its own or, if they are too many, each agent."""
+    pairs = list(dict.fromkeys((x.cell.agent, x.cell.method) for x in results))
+    keys: list[Any] = pairs if len(pairs) <= len(COLOURS) else [agent for agent, _ in pairs]
+    order = list(dict.fromkeys(keys))
+    return {x: COLOURS[order.index(key) % len(COLOURS)] for x, key in zip(pairs, keys, strict=True)}
+
+
+def _section(
+    index: int, results: list[Result], colours: dict[tuple[str, str], str], crew: Crew
+) -> Markup:
+    first = results[0].cell
+    problem, origin = first.problem, first.problem.bounds.origin
+    lines = {result: _series(result, colours) for result in results}
+    sizes = ((problem.n_inputs, "input"), (problem.n_constraints, "constraint"))
+    facts = [", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in sizes) + ".", BOUNDS[origin]]
+    if not any(result.scored for result in results) and any(x.finished for x in results):
+        facts.append("The optimum is not known, so no gap is scored.")
+    parts = [
+        tag("h2", tag("bdi", first.plant), " ", tag("span", f"{origin} bounds", kind=origin)),
+        tag("p", " ".join(facts), kind="quiet"),
+    ]
+    if wrong := sum(result.summary["contradictions"] or 0 for result in results):
+        text = f"Measurements contradicted these bounds {wrong:,} times, so no promise holds here."
+        parts.append(tag("p", text, kind="bad"))
+    parts.append(_table(results, lines))
+    groups = _groups([x for x in results if x.finished], len(colours) > len(COLOURS))
+    for group in groups:
+        if len(groups) > 1:
+            parts.append(tag("h3", f"method: {group[0].cell.method}"))
+        parts += _figures(group, [lines[result] for result in group], crew)
+    return tag("section", *parts, id=f"plant-{index}")
+
+
+def _groups(results: list[Result], by_method: bool) -> list[list[Result]]:
+    """Return the lines that share charts; no two of them share a colour."""
+    methods = dict.fromkeys(x.cell.method for x in results)
+    groups = [[x for x in results if x.cell.method == method] for method in methods]
+    size = len(COLOURS)
+    return [
+        x[i : i + size]
+        for x in (groups if by_method else [results])
+        for i in range(0, len(x), size)
+    ]
+
+
+def _series(result: Result, colours: dict[tuple[str, str], str]) -> charts.Series:
+    agent, method = result.cell.agent, result.cell.method
+    bare = method == UNSHIELDED
+    label = f"{agent}, {'no shield' if bare else method}"
+    return charts.Series(label, colours[agent, method], bare, result.finished, result.needed)
+
+
+def _swatch(line: charts.Series) -> Markup:
+    return tag("i", style=f"border-top:3px {'dashed' if line.dashed else 'solid'} {line.colour}")
+
+
+def _table(results: list[Result], lines: dict[Result, charts.Series]) -> Markup:
+    failed = any(result.summary["failed"] for result in results)
+    final = f"final {results[0].cell.problem.objective_name}"
+    header = [*HEADER, final, "corrected", "mean correction", *["failed"] * failed]
+    rows = []
+    for result in results:
+        summary = result.summary
+        agent, *cells = row_of(summary)
+        share = None if summary["method"] == UNSHIELDED else summary["corrected_share"]
+        cells.append(number(summary["final_objective"]))
+        cells += (
+            ["-"] * 2 if share is None else [f"{share:.0%}", f"{summary['mean_correction']:.3f}"]
+        )
+        cells += [str(summary["failed"])] * failed
+        alarms = {1: summary["violations"], len(cells) - 1: summary["failed"]}
+        data = [tag("td", x, kind="bad" * bool(alarms.get(i))) for i, x in enumerate(cells)]
+        rows.append(tag("tr", tag("th", _swatch(lines[result]), agent, scope="row"), *data))
+    top = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))
+    return tag("div", tag("table", top, tag("tbody", *rows)), kind="scroll", tabindex=0)
+
+
+def _figures(results: list[Result], lines: list[charts.Series], crew: Crew) -> list[Markup]:
+    cell, figures = results[0].cell, []
+
+    def add(title: str, svg: str, *more: Any) -> None:
+        image = tag("img", src=_address(svg), alt=f"{title} on {cell.plant}")
+        figures.append(tag("figure", tag("figcaption", tag("b", title), *more), image))
+
+    if any(result.scored for result in results):
+        alone = _address(charts.convergence(lines, legend_title=cell.plant))
+        link = tag("a", "save with legend", href=alone, download="convergence.svg")
+        add("Convergence", charts.convergence(lines), link)
+        add("Experiments to 1 %", charts.reached(lines, cell.jobs[0].options["horizon"]))
+    add("Violations", charts.violations(lines))
+    if shielded := [line for line in lines if not line.dashed]:
+        add("Correction by the shield", charts.corrections(shielded))
+    add("Paths", _paths(results[0], lines, crew))
+    legend = (tag("li", _swatch(line), tag("bdi", line.label)) for line in lines)
+    return [tag("ul", *legend, kind="legend"), tag("div", *figures, kind="figures")]
+
+
+def _paths(result: Result, lines: Sequence[charts.Series], crew: Crew) -> str:
+    """Draw the paths, on contours where all seeds share a simulator that survives the map."""
+    problem, job = result.cell.problem, result.cell.jobs[0]
+    if has_map(problem) and problem.simulator and not job.options.get("randomize"):
+        with contextlib.suppress(WorkerLost, TimeoutError):
+            if problem.traced:
+                svg = charts.paths_on_map(lines, job.plant)
+            else:
+                svg = crew.call(charts.paths_on_map, lines, job.plant)
+            if svg:
+                return svg
+    return charts.paths(lines, problem, contours=False)
+
+
+def _address(svg: str) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
+
+
+def _reading(seeds: int) -> Markup:
+    bands = (
+        "Bands and brackets are 95 % confidence intervals over the seeds, point by point: order "
+        "statistics for medians, Student's for means. They vanish where all seeds give one run."
+    )
+    if seeds < LEAST_SEEDS:
+        bands += f" With fewer than {LEAST_SEEDS} seeds, a median's is only the runs' range."
+    terms = {
+        "Violations": "Experiments with a true constraint above zero, with no tolerance. The "
+        "table has the total over the seeds, and the chart the mean.",
+        "Gap": "The distance of the objective from the optimum, as a share of the start's. An "
+        "infeasible input counts as no better than the start. The chart has the median, and draws "
+        f"gaps below {charts.FLOOR:g} at that level.",
+        "Experiments to 1 %": "The median count until the gap is first 0.01 or less, probes "
+        "included. “Never” means not within the horizon.",
+        "Summed gap": "The mean, over the seeds, of the gaps added up over a run.",
+        "Correction": "The distance from the agent's target to the applied input, with the box "
+        "scaled to sides of 1. “Corrected” is the share of experiments in which they differ.",
+        "Paths": f"The first {charts.POINTS} inputs of the first {charts.PATHS} seeds, as dots "
+        "where there is no shield. A black dot is a start, a star the optimum, and red is "
+        "infeasible. Of more than two inputs, the two that moved most are shown.",
+        "Bands": bands,
+        "Failed runs": "They count as not reaching 1 %, and their violations before an error are "
+        "in the totals. They are in no mean, and in no chart but that of experiments to 1 %.",
+    }
+    entries = (part for term, text in terms.items() for part in (tag("dt", term), tag("dd", text)))
+    return tag("section", tag("h2", "How to read this"), tag("dl", *entries), id="reading")
