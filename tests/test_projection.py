@@ -1,0 +1,47 @@
+"""The paper's projection, against the same thing written plainly."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from trials import at_random, generated, walk
+
+from scfo_gym import plants
+
+
+def plain_projection(problem, u, target):
+    """Halve from 1 until an LP finds the conditions feasible, then project."""
+    seen, level = problem.measure(u), 1.0
+    limits = np.column_stack([problem.lower - u, problem.upper - u])
+    while True:
+        active = np.append(True, seen.constraints >= -level * problem.scales[1:])
+        rows = np.vstack([seen.gradient, seen.jacobian])[active]
+        most = -level * problem.scales[active]
+        if linprog(0 * u, rows, most, bounds=limits).success:
+            break
+        level /= 2
+    d = cp.Variable(len(u))
+    distance = cp.sum_squares((u + d - target) / problem.input_scales)
+    conditions = [rows @ d <= most, d >= limits[:, 0], d <= limits[:, 1]]
+    cp.Problem(cp.Minimize(distance), conditions).solve(cp.CLARABEL, tol_gap_abs=1e-12)
+    return u + d.value
+
+
+@pytest.mark.parametrize("problem", [plants.load("Obstacles"), generated(1, 4, 3)], ids=repr)
+def test_the_warm_search_finds_what_halving_from_one_does(problem):
+    path = walk(problem, at_random(problem), 40, method="paper")
+    targets = at_random(problem)
+    for u, decision in zip(path.inputs, path.decisions, strict=False):
+        expected = plain_projection(problem, u, targets(u, None))
+        np.testing.assert_allclose(decision.projected, expected, atol=2e-5)
+        np.testing.assert_allclose(decision.input, u + decision.gain * (decision.projected - u))
+
+
+def test_tiny_deltas_are_really_met():
+    problem = plants.load("Parabolas")
+    path = walk(problem, at_random(problem), 600, method="paper")
+    path.assert_safe()
+    assert path.decisions[-1].converged
+    np.testing.assert_allclose(path.inputs[-1], [0.047723, 0.721584], atol=2e-6)
+    for u, decision in zip(path.inputs, path.decisions, strict=False):
+        assert decision.converged or problem.measure(u).gradient @ (decision.projected - u) < 0
