@@ -38,6 +38,8 @@ def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
         figure = Figure(figsize=(11, 3.7 * rows + 2.7), layout="constrained")
         first, second = figure.subfigures(2, 1, height_ratios=[3.7 * rows, 2.7])
         traces = second.subplots(1, 3)
+    engine: Any = figure.get_layout_engine()
+    engine.set(h_pad=0.08, w_pad=0.08)
     grid, handles, shielded = first.add_gridspec(rows, columns), {}, 0
     for i, (label, run) in enumerate(runs.items()):
         colour = COLOURS[shielded % len(COLOURS)]
@@ -51,6 +53,8 @@ def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
         else:
             _draw_inputs(axes, problem, run)
         _draw_traces(traces, problem, run, colour)
+    if traces[1].get_yscale() == "log":
+        traces[1].set_ylim(bottom=max(traces[1].get_ylim()[0], 100 * SMALLEST_GAP))
     if handles:
         place: Any = "outside lower center"
         first.legend(handles=list(handles.values()), loc=place, ncols=5, frameon=False)
@@ -109,9 +113,9 @@ def _draw_traces(traces: Any, problem: Problem, run: Run, colour: str) -> None:
         gap.set(xticks=[], yticks=[])
     else:
         objective.axhline(run.sign * run.about["optimal_objective"], color="k", ls=":", lw=0.8)
-        gap.semilogy(100 * run["gap"].clip(SMALLEST_GAP), **style)
+        gap.semilogy(100 * run["gap"].clip(SMALLEST_GAP / 10), **style)
         gap.axhline(100 * GOAL, color="k", ls=":", lw=0.8)
     if problem.n_constraints:
         constraints.plot((run["constraints"] / problem.scales[1:]).max(axis=1), **style)
     constraints.axhline(0.0, color=BROKEN, linewidth=0.8)
-    constraints.set_ylabel("largest constraint / scale")
+    constraints.set_ylabel("largest constraint\n/ scale")
