@@ -78,7 +78,9 @@ def compare(
     jobs = {job.key: job for cell in cells for job in cell.jobs}
 
     with open_store(folder) as store, contextlib.closing(Crew(timeout)) as crew:
-        found = ((key, None if fresh else store.get(job)) for key, job in jobs.items())
+        for job in jobs.values() if fresh else ():  # at once, so that resuming meets no old run
+            store.drop(job)
+        found = ((key, store.get(job)) for key, job in jobs.items())
         outcomes = {key: outcome for key, outcome in found if outcome is not None}
         reused, tell = len(outcomes), report or (lambda done, total: None)
         tell(reused, len(jobs))

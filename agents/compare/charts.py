@@ -53,6 +53,10 @@ class Series:
     needed: Array
 
     @property
+    def gaps(self) -> list[Array]:
+        return [run["gap"] for run in self.runs if np.isfinite(run["gap"]).all()]
+
+    @property
     def style(self) -> dict[str, Any]:
         return {"color": self.colour, "linestyle": (0, (3, 1.5)) if self.dashed else "solid"}
 
@@ -60,11 +64,12 @@ class Series:
 def convergence(lines: Sequence[Series], legend_title: str | None = None) -> str:
     """Draw the median gap with its band; with a title, as a figure that stands alone."""
     with _chart("gap to the optimum (start = 1)", width=3.9 if legend_title is None else 5) as axes:
+        for line in lines:
+            _curve(axes, line, line.gaps, lambda x: median_band(x.clip(FLOOR)))
+        low, high = axes.dataLim.intervaly
+        axes.set(ylim=(0.6 * min(low, GOAL), 1.5 * max(high, 1.0)))
         axes.set_yscale("log")
         axes.axhline(GOAL, color="0.35", linewidth=0.8, linestyle=":")
-        for line in lines:
-            gaps = [run["gap"] for run in line.runs if np.isfinite(run["gap"]).all()]
-            _curve(axes, line, gaps, lambda x: median_band(x.clip(FLOOR)))
         if legend_title is not None:
             axes.set_title(_name(legend_title))
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -84,9 +89,17 @@ def reached(lines: Sequence[Series], horizon: int) -> str:
         return _svg(axes)
 
 
+def summed_gap(lines: Sequence[Series]) -> str:
+    """Draw the mean of the gaps added up so far."""
+    with _chart("summed gap so far") as axes:
+        for line in lines:
+            _curve(axes, line, [np.cumsum(gap) - gap[0] for gap in line.gaps], mean_band)
+        return _svg(axes)
+
+
 def violations(lines: Sequence[Series]) -> str:
     """Draw the mean count of violations so far."""
-    with _chart("violations so far, a run") as axes:
+    with _chart("violations so far, per run") as axes:
         for line in lines:
             broken = [np.r_[0, (run["constraints"][1:] > 0).any(axis=1)] for run in line.runs]
             _curve(axes, line, [np.cumsum(x) for x in broken], mean_band)

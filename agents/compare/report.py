@@ -26,7 +26,7 @@ LISTED = 50  # failures, warnings or left-out combinations
 BOUNDS = {
     "given": "The bounds were given by the user, and the shield's promise holds if they are true.",
     "proved": "The bounds are proved for the plant's equations on the whole box.",
-    "estimated": "The bounds are estimated from samples. They are not proved, so neither is safety.",
+    "estimated": "The bounds are estimated from samples. They are not proved, nor is safety.",
 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -35,7 +35,7 @@ class Markup(str):
     """Text that is HTML already. Every other string is escaped on its way into the page."""
 
 
-def tag(name: str, *children: Any, **attributes: Any) -> Markup:
+def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
     """Return an element. ``kind`` stands for the attribute ``class``."""
     pairs = "".join(
         f' {"class" if key == "kind" else key.replace("_", "-")}="{_escaped(value)}"'
@@ -177,7 +177,7 @@ def _table(results: list[Result], lines: dict[Result, charts.Series]) -> Markup:
             ["-"] * 2 if share is None else [f"{share:.0%}", f"{summary['mean_correction']:.3f}"]
         )
         cells += [str(summary["failed"])] * failed
-        alarms = {1: summary["violations"], len(cells) - 1: summary["failed"]}
+        alarms = dict.fromkeys((1, 2), summary["violations"]) | {len(cells) - 1: summary["failed"]}
         data = [tag("td", x, kind="bad" * bool(alarms.get(i))) for i, x in enumerate(cells)]
         rows.append(tag("tr", tag("th", _swatch(lines[result]), agent, scope="row"), *data))
     top = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))
@@ -195,7 +195,8 @@ def _figures(results: list[Result], lines: list[charts.Series], crew: Crew) -> l
         alone = _address(charts.convergence(lines, legend_title=cell.plant))
         link = tag("a", "save with legend", href=alone, download="convergence.svg")
         add("Convergence", charts.convergence(lines), link)
-        add("Experiments to 1 %", charts.reached(lines, cell.jobs[0].options["horizon"]))
+        add("Experiments to 1 %", charts.reached(lines, results[0].summary["horizon"]))
+        add("Summed gap", charts.summed_gap(lines))
     add("Violations", charts.violations(lines))
     if shielded := [line for line in lines if not line.dashed]:
         add("Correction by the shield", charts.corrections(shielded))
@@ -231,12 +232,13 @@ def _reading(seeds: int) -> Markup:
         bands += f" With fewer than {LEAST_SEEDS} seeds, a median's is only the runs' range."
     terms = {
         "Violations": "Experiments with a true constraint above zero, with no tolerance. The "
-        "table has the total over the seeds, and the chart the mean.",
+        "table has the total over the seeds, and the chart the mean. “Worst” is the largest "
+        "sum of the constraints' excesses, each as a share of its scale.",
         "Gap": "The distance of the objective from the optimum, as a share of the start's. An "
         "infeasible input counts as no better than the start. The chart has the median, and draws "
         f"gaps below {charts.FLOOR:g} at that level.",
         "Experiments to 1 %": "The median count until the gap is first 0.01 or less, probes "
-        "included. “Never” means not within the horizon.",
+        "included. “>” means not within the horizon.",
         "Summed gap": "The mean, over the seeds, of the gaps added up over a run.",
         "Correction": "The distance from the agent's target to the applied input, with the box "
         "scaled to sides of 1. “Corrected” is the share of experiments in which they differ.",

@@ -21,7 +21,15 @@ from .store import Outcome
 
 CONFIDENCE = 0.95
 LEAST_SEEDS = 6  # for an interval on a median: below that, even the whole range is less sure
-HEADER = ("agent", "method", "violations", "reached 1 %", "experiments to 1 %", "summed gap")
+HEADER = (
+    "agent",
+    "method",
+    "violations",
+    "worst",
+    "reached 1 %",
+    "experiments to 1 %",
+    "summed gap",
+)
 _STEP_COLUMNS = ("gap", "cost", "gain", "correction", "status", "probe")
 
 
@@ -85,6 +93,7 @@ class Result:
         averaged = ("final_objective", "optimal_objective", "corrected_share", "mean_correction")
         row = {
             **self.names,
+            "horizon": self.cell.jobs[0].options["horizon"],
             "runs": len(self.outcomes),
             "failed": len(self.outcomes) - len(self.finished),
             **{key: totals.get(key) for key in (*counted, "contradictions")},
@@ -109,8 +118,9 @@ def row_of(summary: dict[str, Any]) -> list[str]:
         summary["agent"],
         summary["method"],
         number(summary["violations"]),
+        number(summary["worst_violation"] or None, 2),
         f"{summary['reached']}/{summary['runs']}" if scored else "-",
-        interval("experiments_to_1_percent", 7, "never") if scored else "-",
+        interval("experiments_to_1_percent", 7, f">{summary['horizon']}") if scored else "-",
         interval("summed_gap", 3 if (summary["summed_gap_high"] or 0) < 999 else 5, "-"),
     ]
 

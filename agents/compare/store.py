@@ -62,6 +62,9 @@ class Store:
         except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError):
             return None
 
+    def drop(self, job: Job) -> None:
+        self._path(job).unlink(missing_ok=True)
+
     def put(self, job: Job, outcome: Outcome) -> None:
         """Keep a finished run. A failed one is not kept, so the next comparison tries it again."""
         if outcome.error or outcome.run is None:
