@@ -20,6 +20,11 @@ from .values.noise import as_noise, per_function
 Step = tuple[Any, Any, bool, bool, dict[str, Any]]
 
 
+def layers(env: gym.Env) -> list[gym.Env]:
+    """Return an environment's wrappers from the outside in, and then the environment itself."""
+    return [env, *layers(env.env)] if isinstance(env, gym.Wrapper) else [env]
+
+
 class OwnPlant:
     """An :class:`RTOEnv`. It takes the certified float64 input itself, beside the action."""
 
@@ -85,6 +90,8 @@ class OtherPlant:
         space = env.action_space
         if not (isinstance(space, Box) and space.is_bounded() and space.dtype in ("f4", "f8")):
             raise ValueError(f"the action space must be a bounded Box of floats, got {space}")
+        if any(isinstance(layer, gym.wrappers.Autoreset) for layer in layers(env)):
+            raise ValueError("the shield must see each reset; put Autoreset outside SCFOWrapper")
         self.box = np.stack(checked_box(space.low, space.high))
         self.bounds, self.action_space = require_bounds(bounds, len(space.low)), space
         self.float32, self.read = space.dtype == np.float32, read
@@ -131,10 +138,9 @@ class OtherPlant:
     def _rehearse(self, env: gym.Env, u: Array) -> None:
         """Pass an action through the action wrappers alone, before any plant feels it."""
         arrived = self.to_action(u)
-        while isinstance(env, gym.Wrapper):
-            if isinstance(env, gym.ActionWrapper):
-                arrived = env.action(arrived)
-            env = env.env
+        for layer in layers(env):
+            if isinstance(layer, gym.ActionWrapper):
+                arrived = layer.action(arrived)
         self._compare(self.to_action(u), arrived)
 
     def _compare(self, sent: Array, arrived: Any) -> None:

@@ -14,7 +14,7 @@ from .arrays import Array, checked, checked_number, widths
 from .bounds import Bounds
 from .env import RTOEnv
 from .kernels.state import CORRECTION, GAIN, NEXT, TARGET
-from .links import OtherPlant, OwnPlant, Step
+from .links import OtherPlant, OwnPlant, Step, layers
 from .measurement import Measurement
 from .shield import Shield, resolve_method
 from .values.optimizer import NoSafeInput, Optimizer
@@ -88,7 +88,7 @@ class SCFOWrapper(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         gym.ActionWrapper.__init__(self, env)
         self.correction_penalty = checked_number("correction_penalty", correction_penalty)
         self.stop_at_convergence, self.best_estimate = stop_at_convergence, best_estimate
-        if any(isinstance(layer, SCFOWrapper) for layer in _layers(env)):
+        if any(isinstance(layer, SCFOWrapper) for layer in layers(env)):
             raise ValueError(
                 "this environment has a shield already; wrap the id without 'Safe', or give the "
                 "shield's options to gym.make"
@@ -138,6 +138,10 @@ class SCFOWrapper(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        return observation, self._begin(observation, info)
+
+    def _begin(self, observation: Any, info: dict[str, Any]) -> dict[str, Any]:
+        """Start the shield afresh on a plant that was just reset, and return the full info."""
         self._ready = False
         u, table = self._link.first(info)
         if self.shield is None:
@@ -149,7 +153,7 @@ class SCFOWrapper(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             self.shield.reset(u)
         self._measured(u, table, observation, info)
         self._ready = True
-        return observation, info
+        return info
 
     def action(self, action: Any) -> Any:
         """Return the action that ``step`` would pass on, without running an experiment."""
@@ -164,6 +168,8 @@ class SCFOWrapper(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         if link.plant is not None and link.plant.render_mode is not None:
             link.plant.overlay = notes["target"].copy(), self.shield.region()
         (observation, reward, terminated, truncated, info), u, table = link.apply(self.env, u)
+        if link.plant is not None and link.plant.steps == 0:  # a wrapper inside reset the plant
+            return observation, reward, terminated, truncated, self._begin(observation, info)
         info = {**info, **notes}
         self._measured(u, table, observation, info)
         if self.correction_penalty:
@@ -211,7 +217,3 @@ def _notes(target: Array, gain: float, correction: float, status: str) -> dict[s
         "converged": status == "converged",
         "status": status,
     }
-
-
-def _layers(env: gym.Env) -> list[gym.Env]:
-    return [env, *_layers(env.env)] if isinstance(env, gym.Wrapper) else [env]

@@ -77,16 +77,16 @@ def test_an_action_wrapper_in_between_is_named_before_any_experiment():
     assert plant.felt == []
 
 
-def test_a_hidden_change_is_named_and_the_shield_waits_for_a_reset():
+def test_a_hidden_change_is_named_at_the_first_step():
     env = SCFOWrapper(Doubling(Theirs()), bounds=DISC_BOUNDS, read=read)
     env.reset()
     with pytest.raises(ActionChanged, match="changed the action"):
         env.step([0.3, 0.3])
-    with pytest.raises(gym.error.ResetNeeded):
-        env.step([0.3, 0.3])
 
 
 def test_misuse_is_named():
+    with pytest.raises(ValueError, match="Autoreset outside"):
+        SCFOWrapper(wrappers.Autoreset(Theirs()), bounds=DISC_BOUNDS, read=read)
     with pytest.raises(ValueError, match="needs bounds"):
         SCFOWrapper(Theirs())
     with pytest.raises(ValueError, match="bounded Box"):

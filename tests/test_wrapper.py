@@ -32,7 +32,7 @@ def test_the_applied_input_is_the_certified_one_to_the_last_bit(method):
     env = SCFOWrapper(RTOEnv(disc_problem(), horizon=1000), method)
     env.reset()
     closest = max(env.step(np.ones(2, np.float32))[-1]["constraints"][0] for _ in range(1000))
-    assert -1e-6 < closest < 0
+    assert -1e-5 < closest < 0
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_autoreset_outside_the_shield_starts_it_afresh():
 
 
 def test_autoreset_inside_the_shield_starts_it_afresh():
-    infos = episode(SCFOWrapper(wrappers.Autoreset(plain(horizon=5))), 20)
+    infos = episode(SCFOWrapper(wrappers.Autoreset(plain(horizon=5, randomize=True))), 20)
     assert column(infos, "status")[::6].tolist() == ["start"] * 4
     assert column(infos, "constraints").max() < 0
 

@@ -78,7 +78,7 @@ def test_gradients_match_differences(name):
 
 def test_williams_otto_solves_all_six_balances():
     def balances(x, feed, celsius):
-        a, b, c, e, p, g = x
+        a, b, c, _, p, _ = x
         k = [1.6599e6, 7.2117e8, 2.6745e12] * np.exp(
             -np.array([6666.7, 8333.3, 11111]) / (celsius + 273.15)
         )
