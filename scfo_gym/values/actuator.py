@@ -19,6 +19,12 @@ class Actuator:
     def __init__(self, box: Array, resolution: Any, float32: bool) -> None:
         n = box.shape[1]
         self._box, self._float32 = box, float32
+        if float32:  # a limit may round outwards, to where no bound holds
+            near = box.astype(np.float32)
+            inwards = np.nextafter(near, np.array([[np.inf], [-np.inf]], np.float32))
+            self._singles = np.where([near[0] < box[0], near[1] > box[1]], inwards, near)
+            none = self._singles[0] > self._singles[1]
+            refuse("lower", box[0], none, "float32=True needs a float32 within the input's limits")
         given = checked(
             "resolution", 0 if resolution is None else resolution, (n,), (), signed=False
         )
@@ -42,4 +48,6 @@ class Actuator:
         if self._stepped.any():
             counts = np.rint(inputs[..., self._stepped] / self._steps[self._stepped])
             inputs[..., self._stepped] = self._multiple(np.clip(counts, *self._counts))
-        return inputs.astype(np.float32).astype(np.float64) if self._float32 else inputs
+        if self._float32:
+            inputs = np.clip(inputs.astype(np.float32), *self._singles).astype(np.float64)
+        return inputs

@@ -12,7 +12,6 @@ the box's ∇fᵀd + eᵀ|d|. Offsets are in the unit box, and functions are div
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,14 +20,13 @@ from ..kernels.polytope import Polytopes, supports
 from .evidence import Evidence
 from .knowledge import Knowledge
 
-STEEPEST = 1e5  # an objective with no slope bound is assumed at most this much steeper than seen
+# The solver needs a finite box, so unknown slopes are capped at this many times the steepest seen.
+# No certificate may rest on that cap.
+STEEPEST = 1e5
 
 
-class Outlook(NamedTuple):
-    """Proved bounds at some inputs, each ``(inputs, functions)``."""
-
-    high: Array  # on each function; for the objective, on its change from the operating point
-    vertices: Array  # (inputs, functions, 1 + n): the z that makes the polytope's bound
+def _axes(size: int, functions: int) -> Array:
+    return np.vstack([-np.eye(size), np.eye(size)])[:, None, :].repeat(functions, axis=1)
 
 
 class Belief:
@@ -44,18 +42,19 @@ class Belief:
         means, variances = evidence.estimates(self.sites)
         self.floor = knowledge.floor(means[0]) / scales
         self.origin = np.append(means[0, 0], np.zeros(len(scales) - 1))
-        self._means = (means - self.origin) / scales
+        self.means = (means - self.origin) / scales
         self._variances = variances / scales**2 + (self.floor + knowledge.extra_noise) ** 2
         self.known = (evidence.intervals(self.sites) - self.origin) / scales
         self.known += [-knowledge.extra_noise, knowledge.extra_noise]
 
         self.offsets = self.offset(self.inputs)
         self.slopes = knowledge.slopes.copy()
-        if np.isinf(self.slopes).any():
+        self._cap = 0.0
+        if not knowledge.slopes_known:
             lengths = np.abs(self.offsets[1:]).sum(axis=1)
-            seen = np.max(np.abs(self._means[1:, 0]) / lengths, initial=1.0)
-            self.slopes = np.clip(self.slopes, -STEEPEST * seen, STEEPEST * seen)
-            self.slopes[:, 1:] = knowledge.slopes[:, 1:]
+            seen = np.max(np.abs(self.means[1:, 0]) / lengths, initial=1.0)
+            self._cap = STEEPEST * seen
+            self.slopes[:, 0] = np.clip(self.slopes[:, 0], -self._cap, self._cap)
         self._bends = self.bends(self.inputs)
         ends = np.nan_to_num(self.known - self._bends[:, ::-1], nan=np.inf, posinf=np.inf)
         ends[:, 0][np.isposinf(ends[:, 0])] = -np.inf
@@ -66,9 +65,10 @@ class Belief:
             np.concatenate([box.swapaxes(0, 1), ends.T], axis=2).copy(),
             np.zeros((n + 7, 1 + n)),
         )
+        self._wider = self.polytopes._replace(ends=self.polytopes.ends[:1].copy())
+        self._wider.ends[:, :, 1 : 1 + n] *= 2.0  # the objective's, with the cap moved out
         # The bounding box; it replaces the first one, which keeps later certificates tight.
-        axes = np.vstack([-np.eye(1 + n), np.eye(1 + n)])[:, None, :].repeat(len(scales), axis=1)
-        reach, self.corners = self._supports(axes)
+        reach, self.corners = self._supports(_axes(1 + n, len(scales)))
         self.empty = np.isnan(reach).any(axis=0) | (value[0] > value[1])
         first = self.polytopes.ends[:, :, : 1 + n]
         first[:, 0] = np.fmax(first[:, 0], -reach[: 1 + n].T)
@@ -79,9 +79,10 @@ class Belief:
         return (inputs - self.u) / self.knowledge.width
 
     def bends(self, inputs: Array) -> Array:
-        """Return ½ dᵀL d and ½ dᵀU d, from the smallest region that holds each input."""
+        """Return ½ dᵀL d and ½ dᵀU d, from the smallest region that holds the way to each input."""
         boxes, d = self.ladder.boxes, self.offset(inputs)
-        inside = ((inputs[:, None] >= boxes[:, 0]) & (inputs[:, None] <= boxes[:, 1])).all(axis=2)
+        low, high = np.minimum(inputs, self.u)[:, None], np.maximum(inputs, self.u)[:, None]
+        inside = ((low >= boxes[:, 0]) & (high <= boxes[:, 1])).all(axis=2)
         rungs, _, functions, n, _ = self.ladder.hessians.shape
         outer = (d[:, :, None] * d[:, None, :]).reshape(len(d), -1)
         bends = (0.5 * outer @ self.ladder.hessians.reshape(-1, n * n).T).reshape(
@@ -97,6 +98,9 @@ class Belief:
         ahead, behind = np.maximum(d, 0.0), np.minimum(d, 0.0)
         low = self.known[:, 0] + ahead @ self.slopes[0].T + behind @ self.slopes[1].T
         high = self.known[:, 1] + ahead @ self.slopes[1].T + behind @ self.slopes[0].T
+        if self._cap:
+            apart = d.any(axis=2)
+            low[apart, 0], high[apart, 0] = -np.inf, np.inf
         return np.stack([low.max(axis=1), high.min(axis=1)], axis=1)
 
     def _supports(self, directions: Array) -> tuple[Array, Array]:
@@ -104,8 +108,27 @@ class Belief:
         supports(self.polytopes, directions, bounds, vertices)
         return bounds, vertices
 
+    def _proved(self, directions: Array) -> tuple[Array, Array]:
+        """Return :meth:`_supports`, but infinite where the objective's bound rests on the cap.
+
+        A support is concave in the cap, so one that does not grow with it never will.
+        """
+        bounds, vertices = self._supports(directions)
+        if self._cap and np.abs(self.intervals[0, :, 1:]).max() > 0.5 * self._cap:
+            asked, wider = directions[:, :1].copy(), np.empty((len(directions), 1))
+            supports(self._wider, asked, wider, np.empty(asked.shape))
+            rounding = 1e-13 * self._cap * np.abs(asked[:, 0]).sum(axis=1)
+            bounds[wider[:, 0] > bounds[:, 0] + rounding, 0] = np.inf
+        return bounds, vertices
+
+    def box(self) -> Array:
+        """Return the proved ends of each z: ``(2, functions, 1 + n)``."""
+        functions, _, size = self.intervals.shape
+        reach = self._proved(_axes(size, functions))[0].reshape(2, size, functions)
+        return reach.swapaxes(1, 2) * [[[-1.0]], [[1.0]]]
+
     def questions(self, d: Array) -> Array:
-        """Return the c with cᵀz = a constraint's tangent at d, or the objective's change along it."""
+        """Return the c with cᵀz = a constraint's tangent at d, or the objective's slope along d."""
         directions = np.zeros((len(d), len(self.floor), 1 + d.shape[1]))
         directions[:, 1:, 0], directions[:, :, 1:] = 1.0, d[:, None, :]
         return directions
@@ -114,20 +137,23 @@ class Belief:
         """Return the worst case of :meth:`questions` at offsets ``d``, and the z behind each."""
         return self._supports(self.questions(d))
 
-    def outlook(self, inputs: Array) -> Outlook:
-        """The closed-form check: the worst case at ``inputs``, by curvature or by slopes."""
-        linear, vertices = self.tangents(self.offset(inputs))
+    def outlook(self, inputs: Array) -> Array:
+        """The closed-form check: each function's worst case at ``inputs``, by curvature or slopes.
+
+        For the objective it is the worst change from the operating point.
+        """
+        linear = self._proved(self.questions(self.offset(inputs)))[0]
         high = self.by_slopes(inputs)[:, 1]
         high[:, 0] -= self.intervals[0, 0, 0]
         high = np.fmin(high, linear + self.bends(inputs)[:, 1])
         high[(inputs == self.u).all(axis=1), 0] = 0.0
-        return Outlook(high, vertices)
+        return high
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         """Return each function's interval at ``u`` by slopes, and by curvature (NaN if unknown)."""
         row = np.append(1.0, self.offset(u))
         directions = np.array([-row, row])[:, None, :].repeat(len(self.floor), axis=1)
-        linear = self._supports(directions)[0] * [[-1.0], [1.0]]
+        linear = self._proved(directions)[0] * [[-1.0], [1.0]]
         return self.by_slopes(u[None])[0], linear + self.bends(u[None])[0]
 
     def likely_bend(self, inputs: Array, bends: Array | None = None) -> tuple[Array, Array]:
@@ -145,7 +171,7 @@ class Belief:
         rows, ends = self.polytopes.rows, self.polytopes.ends
         middle, doubt = self.likely_bend(self.inputs, self._bends)
         slopes = np.where(self.slopes[1] - self.slopes[0] > 40, [[[-20.0]], [[20.0]]], self.slopes)
-        values = np.vstack([slopes.mean(axis=0).T, self._means - middle]).T
+        values = np.vstack([slopes.mean(axis=0).T, self.means - middle]).T
         spread = np.vstack(
             [np.ptp(slopes, axis=0).T / 2 + 1e-9, np.sqrt(self._variances + doubt**2)]
         )

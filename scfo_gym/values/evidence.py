@@ -82,7 +82,7 @@ class Evidence:
         return self.ends[sites] + np.outer([-self.time, self.time], self.drift)
 
     def estimates(self, sites: Indices) -> tuple[Array, Array]:
-        """Return a best guess of each value now, and its variance; they steer, but prove nothing."""
+        """Return a best guess of each value now, and its variance. They only steer."""
         count, times, last = self.visits[sites].T[:, :, None]
         single = self.noise.sigma**2 + self.noise.bound**2 / 3
         pooled = single / count + (self.drift * (self.time - times / count)) ** 2 / 3

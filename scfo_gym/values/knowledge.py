@@ -12,6 +12,7 @@ from ..derive.envelope import positive_part
 from ..regions import regions_around, rungs_at
 
 FLOOR = 1e-9  # the least noise, as a share of a function's scale plus its value
+MISSCALED = 20.0  # a slope of this many scales shows that the objective's scale is too small
 
 
 class Ladder(NamedTuple):
@@ -25,12 +26,43 @@ class Ladder(NamedTuple):
 class Knowledge:
     """The bounds, with whatever the watchdog has added to them."""
 
-    def __init__(self, box: Array, bounds: Bounds, scales: Array) -> None:
+    def __init__(self, box: Array, bounds: Bounds, scales: Array | None) -> None:
+        self._first = _default_scales(box, bounds) if scales is None else scales
+        scales = np.where(self._first > 0, self._first, 1.0)
         self.box, self.bounds, self.scales = box, bounds, scales
         self.width, self.free = widths(*box), box[1] > box[0]
         self.slopes = np.where(self.free, bounds.slopes() * self.width / scales[:, None], 0.0)
         self.extra_noise, self.extra_curvature = np.zeros((2, len(scales)))
+        self.slopes_known = bool(np.isfinite(self.slopes).all())
+        self._unscaled = self._first[0] == 0
         self._ladder: tuple[bytes, Ladder] | None = None
+
+    def restart(self) -> None:
+        """Forget what experiments showed of the objective's scale."""
+        self._unscaled = self._first[0] == 0
+        self._rescale(self._first[0] or 1.0)
+
+    def calibrate(self, value: float, slope: float | None) -> bool:
+        """Rescale an objective that has no slope bound, if need be, and return whether so.
+
+        ``slope`` is the least that a new measured ``value`` proves, across the unit box; None for
+        the first. This keeps results independent of the objective's unit.
+        """
+        if self.slopes_known:
+            return False
+        if slope is None:
+            return self._unscaled and self._rescale(abs(value) or 1.0)
+        if slope > (0.0 if self._unscaled else MISSCALED * self.scales[0]):
+            self._unscaled = False
+            return self._rescale(slope)
+        return False
+
+    def _rescale(self, size: float) -> bool:
+        ratio, self._ladder = self.scales[0] / size, None
+        self.extra_noise[0] *= ratio
+        self.extra_curvature[0] *= ratio
+        self.scales = np.append(size, self.scales[1:])
+        return True
 
     def floor(self, values: Array) -> Array:
         """Return the plant's own numerical noise near these values, in plant units."""
@@ -52,11 +84,11 @@ class Knowledge:
         return Ladder(ladder.boxes, ladder.hessians + [-extra, extra], ladder.convex + extra)  # noqa: RUF005
 
 
-def default_scales(box: Array, bounds: Bounds) -> Array:
-    """Return how far the bounds let each function move over half the box; 1 if they cannot say."""
+def _default_scales(box: Array, bounds: Bounds) -> Array:
+    """Return how far the bounds let each function move over half the box; 0 if they cannot say."""
     half = 0.5 * (box[1] - box[0])
     steepest = np.abs(bounds.slopes()).max(axis=0)
     scales = np.where(np.isfinite(steepest), steepest, 0.0) @ half
     if scales[0] == 0:
         scales[0] = 0.5 * half @ np.abs(bounds.hessians()[1, 0]) @ half
-    return np.where(scales > 0, scales, 1.0)
+    return scales

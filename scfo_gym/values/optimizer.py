@@ -26,9 +26,9 @@ from .actuator import Actuator
 from .audit import audit, reconcile
 from .belief import Belief
 from .evidence import Evidence
-from .knowledge import Knowledge, default_scales
+from .knowledge import FLOOR, Knowledge
 from .noise import as_noise, per_function
-from .policy import Policy
+from .policy import REAL_GAIN, Policy
 
 MAX_INPUTS = 30
 MAX_CONSTRAINTS = 50
@@ -114,10 +114,9 @@ class Optimizer:
                 f"{n} inputs and {m} constraints are past the limit without gradients, which is "
                 f"{MAX_INPUTS} inputs and {MAX_CONSTRAINTS} constraints"
             )
-        sizes = default_scales(self.box, bounds)
         if scales is not None:
-            sizes = scales = checked("scales", scales, (1 + m,))
-            refuse("scales", sizes, sizes <= 0, "must be positive")
+            scales = checked("scales", scales, (1 + m,))
+            refuse("scales", scales, scales <= 0, "must be positive")
         self.noise = as_noise(noise, 1 + m, scales)
         self.drift = per_function("drift", drift, 1 + m, scales)
         self.names = checked_names(
@@ -126,7 +125,7 @@ class Optimizer:
         self.progress = checked_number("progress", progress, 0.0, 1.0)
         self.best_estimate = bool(best_estimate)
         self.watchdog = Watchdog(strict)
-        self._knowledge = Knowledge(self.box, bounds, sizes)
+        self._knowledge = Knowledge(self.box, bounds, scales)
         self._actuator = Actuator(self.box, resolution, float32)
         self.reset(start)
 
@@ -136,7 +135,10 @@ class Optimizer:
         self._evidence = Evidence(len(self.start), self.noise, self.drift)
         self._anchor: int | None = None  # the operating point's site
         self._policy: Policy | None = None
-        self._idle = 0  # experiments since the operating point moved
+        self._knowledge.restart()
+        self._idle = 0  # experiments since the last step
+        self._record = np.inf  # the operating point's objective at its last real gain
+        self._stalled = 0  # the shield's own experiments since then
         self._reach = 1.0  # how far the next experiment may be from it, in the unit box
         self._broken = False  # whether the last experiment broke a constraint against prediction
 
@@ -155,16 +157,16 @@ class Optimizer:
         return self.watchdog.contradictions
 
     def intervals(self) -> Array:
-        """Return what is proved at the operating point: ``[end, function]`` is (value, *gradient)."""
+        """Return what is proved at the operating point, as ``[end, function, value or slope]``."""
         if self._policy is None:
             raise ValueError("nothing is known before a feasible input has been told")
         belief, knowledge = self._policy.belief, self._knowledge
-        ends = belief.intervals.swapaxes(0, 1) * knowledge.scales[:, None]
+        ends = belief.box() * knowledge.scales[:, None]
         ends[:, :, 0] += belief.origin
         return ends / np.append(1.0, knowledge.width)
 
     def ask(self, target: Any = None) -> Array:
-        """Return the next input to measure: towards ``target``, or else the best that can be had."""
+        """Return the next input to measure: towards ``target``, or else the best there is."""
         return self.suggest(target).input
 
     def suggest(self, target: Any = None) -> Suggestion:
@@ -176,24 +178,25 @@ class Optimizer:
             return Suggestion(self.start.copy(), "start", np.zeros(len(self.names) - 1), 0.0, 0.0)
         here, u, gain = self.operating_point, None, 0.0
         if not self._broken:
-            u, gain = policy.choose(target, self.progress, self._idle, self._reach)
+            u, gain = policy.choose(target, self.progress, self._idle, self._stalled)
         status, high = policy.classify(here if u is None else u)
         high = high * self._knowledge.scales
         if status is None:
             j = 1 + int(np.argmax(high[1:] / self._knowledge.scales[1:]))
             raise NoSafeInput(
                 f"no input can be certified feasible: {self.names[j]} may have reached "
-                f"{high[j]:.6g}, given its noise and drift. Bring the plant to an input known to be "
-                "safe, and tell that measurement"
+                f"{high[j]:.6g}, given its noise and drift. Bring the plant to an input known to "
+                "be safe, and tell that measurement"
             )
         if u is None:
-            status = "retreat" if self._broken else "converged"
+            status = "retreat" if self._broken else "converged" if self._reach == 1 else "held"
         return Suggestion(here if u is None else u.copy(), status, high[1:], float(high[0]), gain)
 
     def tell(self, u: Any, objective: Any, constraints: Any = ()) -> None:
         """Record an experiment at any input, asked for or not. None or NaN says that it failed.
 
         After a failure the next experiment stays within half its distance of the operating point.
+        That reach doubles again with each success.
         """
         u = checked_input("u", u, *self.box)
         values = self._values(objective, constraints)
@@ -204,34 +207,43 @@ class Optimizer:
             evidence.time += 1
             self._think([])
             return
-        site = evidence.find(u)
-        interval = evidence.reading(site, values, knowledge.floor(values))
+        status, proved = None, np.full(len(values) - 1, np.inf)
+        if before is None:
+            knowledge.calibrate(values[0], None)
+        else:
+            status, high = before.classify(u)
+            proved = high[1:] * knowledge.scales[1:]
+            if before.exact and status is not None:  # earlier data are no sign of convergence
+                state = self.progress, self._idle, self._stalled
+                own = status == "certified" or np.array_equal(before.choose(None, *state)[0], u)
+                self._stalled += own
+            if knowledge.calibrate(values[0], self._least_slope(u, values[0])):
+                before = self._think([])
+        interval = evidence.reading(evidence.find(u), values, knowledge.floor(values))
         if before is None and (u == self.start).all():
             surely = interval[0, 1:] + knowledge.floor(values)[1:]
             require_feasible(u, np.where(surely >= 0, values[1:], -1.0), self.names[1:])
             interval[1, 1:] = np.minimum(interval[1, 1:], 0.0)
-        status, findings = None, []
-        if before is not None:
-            status, high = before.classify(u)
-            findings = audit(before.belief, u, interval, self.names)
-            if not findings:  # what was proved beforehand may be tighter than the measurement
-                proved = np.maximum(high[1:] * knowledge.scales[1:], interval[0, 1:])
-                interval[1, 1:] = np.minimum(interval[1, 1:], proved)
+        findings = [] if before is None else audit(before.belief, u, interval, self.names)
+        if not findings:  # what was proved beforehand may be tighter than the measurement
+            interval[1, 1:] = np.clip(proved, *interval[:, 1:])
         site = evidence.add(u, values, interval)
         safe = bool((interval[1, 1:] <= 0).all())
         self._broken = bool(findings) and bool((interval[0, 1:] > 0).any())
-        self._idle, self._reach = self._idle + 1, 1.0
-        if status in ("certified", "estimate", "retreat") and not findings:
-            self._anchor, self._idle = site, 0
-        elif before is None and safe:
+        self._idle, self._reach = self._idle + 1, min(2 * self._reach, 1.0)
+        stepped = status in ("certified", "estimate", "retreat") and not findings
+        if stepped or (before is None and safe):
             self._anchor, self._idle = site, 0
         after = self._think(findings)
         if after is not None and site != self._anchor:  # the measurement may show it better
-            high = after.belief.outlook(np.stack([u, after.belief.u])).high
+            high = after.belief.outlook(np.stack([u, after.belief.u]))
             if after.improves(high[0]) or (safe and (high[1, 1:] > 0).any()):
                 self._anchor = site
                 evidence.cap(site, np.append(np.inf, high[0, 1:] * knowledge.scales[1:]))
                 self._think(findings)
+        real = REAL_GAIN * knowledge.floor(values)[0]
+        if self._anchor == site and values[0] < self._record - real:
+            self._record, self._stalled = values[0], 0
         for finding in findings:
             self.watchdog.report(finding)
 
@@ -249,13 +261,22 @@ class Optimizer:
         m = len(self.names) - 1
         return np.append(checked("objective", first, ()), checked("constraints", rest, (m,)))
 
+    def _least_slope(self, u: Array, objective: float) -> float:
+        """Return how steep a new value proves the objective to be, from the operating point."""
+        evidence = self._evidence
+        here, last = evidence.latest[self._anchor, 0], evidence.visits[self._anchor, 2]
+        doubt = 2 * evidence.radius(None)[0] + self.drift[0] * (evidence.time - last)
+        doubt += 2 * (FLOOR * abs(objective) + self._knowledge.bounds.value_error[0])
+        distance = np.abs((u - self.operating_point) / self._knowledge.width).sum()
+        return float((abs(objective - here) - doubt) / distance) if distance > 1e-6 else 0.0
+
     def _think(self, findings: list[Contradiction]) -> Policy | None:
         """Work out the belief for the next experiment, widening bounds that leave it empty."""
         if self._anchor is not None:
             belief = Belief(self._knowledge, self._evidence, self._anchor)
             if belief.empty.any():
                 belief = reconcile(belief, self.names, findings)
-            self._policy = Policy(belief, self._actuator, self.best_estimate)
+            self._policy = Policy(belief, self._actuator, self.best_estimate, self._reach)
         return self._policy
 
 
@@ -265,5 +286,5 @@ class _Certified:
 
     def __call__(self, points: Array) -> Array:
         parts = np.array_split(points, 1 + len(points) // 500)
-        high = np.vstack([self.belief.outlook(part).high for part in parts])
+        high = np.vstack([self.belief.outlook(part) for part in parts])
         return high[:, 1:].max(axis=1, initial=-1.0)

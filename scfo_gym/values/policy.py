@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from . import probes
+from . import probes, scouts
 from .actuator import Actuator
 from .belief import Belief
 from .steps import Planner, SlopePlanner, Step
@@ -14,19 +16,27 @@ from .steps import Planner, SlopePlanner, Step
 KEEP = 0.02  # the share of a constraint's slack that a step leaves for probing, without noise
 WORTH = 0.5  # a step is taken if it certifies this share of the likely decrease, at first
 PATIENCE = 8  # probes for each input, and one more, after which an exact plant has converged
+REAL_GAIN = 100.0  # times the objective's numerical noise; less than this does not renew patience
 LIFE = 4  # under drift, a step stays certified for this many experiments for each input, plus one
 BLIND, SETTLED = 3.0, 3e-4  # deviations of a guessed slope, in scales across the box
+TURNS = 4  # the operating point gets one probe in this many, while scouts have a use for the rest
 SHORTER = np.array([1.0, 0.99, 0.9, 0.75, 0.5, 0.25, 0.1])
 
 
 class Policy:
-    """Every input that :meth:`choose` returns has passed ``Belief.outlook``."""
+    """Every input that :meth:`choose` returns has passed ``Belief.outlook``.
 
-    def __init__(self, belief: Belief, actuator: Actuator, best_estimate: bool) -> None:
+    It lies within ``reach`` of the operating point along each input, in the unit box.
+    """
+
+    def __init__(
+        self, belief: Belief, actuator: Actuator, best_estimate: bool = False, reach: float = 1.0
+    ) -> None:
         self.belief, self.actuator, self.best_estimate = belief, actuator, best_estimate
+        self.reach = reach
         evidence, scales = belief.evidence, belief.knowledge.scales
         self._noise = evidence.radius(None) / scales + belief.knowledge.extra_noise
-        self._exact = not (self._noise.any() or evidence.drift.any())
+        self.exact = not (self._noise.any() or evidence.drift.any())
         self._drift = evidence.drift[1:] / scales[1:]
         self._slack = -belief.intervals[1:, 1, 0]
         # What a step leaves between each constraint's worst case and zero, to go on probing.
@@ -39,7 +49,7 @@ class Policy:
 
     def feasible(self, inputs: Array, high: Array) -> Array:
         """Return which inputs are certified, leaving room for the plant's own numerical noise."""
-        repeat = (inputs[:, None] == self.belief.inputs).all(axis=2).any(axis=1)
+        repeat = np.array([self.belief.evidence.find(u) is not None for u in inputs])
         return (high[:, 1:] <= np.where(repeat[:, None], 0.0, -self.belief.floor[1:])).all(axis=1)
 
     def improves(self, high: Array) -> Array:
@@ -58,9 +68,11 @@ class Policy:
 
         This depends on the evidence alone, so a history that is told again gives the same states.
         """
-        belief, high = self.belief, self.belief.outlook(u[None]).high
+        belief, high = self.belief, self.belief.outlook(u[None])
         if not self.feasible(u[None], high)[0]:
-            return None, high[0]
+            for base, _ in self._bases:
+                high[:, 1:] = np.fmin(high[:, 1:], base.outlook(u[None])[:, 1:])
+            return "probe" if self.feasible(u[None], high)[0] else None, high[0]
         if (u == belief.u).all():
             return "held", high[0]
         if self.improves(high[0]):
@@ -76,20 +88,27 @@ class Policy:
         return np.append(0.0, -self._slack)
 
     def choose(
-        self, target: Array | None, progress: float, idle: int, reach: float
+        self, target: Array | None, progress: float, idle: int, stalled: int
     ) -> tuple[Array | None, float]:
-        """Return the next input and its gain; None if converged. ``idle`` counts since a move."""
+        """Return the next input and its gain; None if converged.
+
+        ``idle`` counts experiments since the last step, and ``stalled`` since a real gain.
+        """
         belief, n = self.belief, len(self.belief.u)
         guess = belief.fit[0]
         rounding = np.abs(guess[1:, 1:]) @ (0.5 * self.actuator.resolution / belief.knowledge.width)
-        planner = Planner(belief, -self.reserve - rounding, reach)
+        planner = Planner(belief, -self.reserve - rounding, self.reach)
         likely = planner.likely()
         if np.isnan(belief.ladder.hessians[-1, 0]).any():
             planner, likely = self._with_clearance(planner, likely)
-        if self.endangered and (u := self._retreat(likely, reach)) is not None:
+        if self.endangered and (u := self._retreat(likely)) is not None:
             return u, 1.0
         negligible = 8 * belief.floor[0] + 0.01 * self._noise[0]
         blind = idle <= n and self._least_known(np.arange(len(guess)) == 0)[0] > BLIND
+        if self.exact and stalled >= PATIENCE * (1 + n):
+            best = planner.certain(likely.rung)
+            real = best.change < -REAL_GAIN * belief.floor[0]
+            return (real and self._step(planner, best, target, progress)) or (None, 0.0)
         if blind or likely.change >= -negligible or (idle < n and self._hopeful(likely)):
             question = self._unexplored(blind)
         else:
@@ -100,9 +119,46 @@ class Policy:
             if found := self._venture(planner, likely, worthwhile, idle):
                 return found
             question = self._in_the_way(likely)
-        if question is None or (self._exact and idle >= PATIENCE * (1 + n)):
+        stuck = not self.exact or (stalled > n and question is not None)
+        if stuck and not blind and (u := self._scout()) is not None:
+            return u, 0.0
+        if question is None:
             return None, 0.0
-        return self._probe(*question, reach), 0.0
+        return self._probe(*question), 0.0
+
+    @cached_property
+    def _bases(self) -> list[tuple[Belief, Array]]:
+        return scouts.bases(self.belief, self._noise[1:])
+
+    def _scout(self) -> Array | None:
+        """Return a probe from the first base with something to gain. The depths take turns."""
+        time = self.belief.evidence.time
+        if self.reach < 1 or time % TURNS == 0:
+            return None
+        for k in range(len(self._bases)):
+            base, depth = self._bases[(time + k) % len(self._bases)]
+            if (u := Policy(base, self.actuator).explore(depth)) is not None:
+                return u
+        return None
+
+    def explore(self, depth: Array) -> Array | None:
+        """Return a probe that heads downhill at this ``depth``, or one that clears its way."""
+        belief = self.belief
+        limits = -8 * belief.floor[1:] - 0.1 * self.reserve
+        kind = SlopePlanner if np.isnan(belief.ladder.hessians[-1, 1]).any() else Planner
+        planner = kind(belief, limits, 1.0, depth=np.minimum(depth, -1.15 * belief.fit[0][1:, 0]))
+        likely, shallow = planner.likely(), kind(belief, limits, 1.0).likely()
+        if likely.change >= min(0.05 * shallow.change, -0.2 * self._noise[0] - 8 * belief.floor[0]):
+            return None
+        step = planner.certain(likely.rung, first=1)
+        if step.change < 0.25 * likely.change:
+            inputs = self._along(step)
+            for k in np.flatnonzero(self.feasible(inputs, belief.outlook(inputs))):
+                if belief.evidence.find(inputs[k]) is None:
+                    return inputs[k]
+        wanted, weights = self._in_the_way(likely)
+        weights[0] *= 0.3  # its decrease needs no certificate
+        return self._probe(wanted, weights)
 
     def _with_clearance(self, planner: Planner, likely: Step) -> tuple[Planner, Step]:
         """Plan further from the edges where that costs little; some bounds need the room.
@@ -145,9 +201,9 @@ class Policy:
         if target is not None and progress < 1:
             aim = belief.offset(target), min(level, -4 * belief.floor[0])
             tries.insert(0, (self._along(planner.certain(best.rung, aim)), SHORTER))
-            tries.insert(0, (self.actuator.round(target)[None], SHORTER))
+            tries.insert(0, (self._settable(target[None]), SHORTER))
         for inputs, gains in tries:
-            high = belief.outlook(inputs).high
+            high = belief.outlook(inputs)
             for k in np.flatnonzero(self.improves(high) & (high[:, 0] <= 0.9 * level)):
                 return inputs[k], float(gains[k])
         return None
@@ -165,7 +221,7 @@ class Policy:
         doubt = np.linalg.norm(np.append(0.0, step.offset) @ belief.fit[1][0])
         telling = step.change < min(worthwhile, -3 * self._noise[0] - doubt)
         if telling or (self.best_estimate and idle > len(belief.u) and step.change < 0):
-            high = belief.outlook(inputs).high
+            high = belief.outlook(inputs)
             for k in np.flatnonzero(self._roomy(high)):
                 if belief.evidence.find(inputs[k]) is None:
                     return inputs[k], float(SHORTER[k])
@@ -190,45 +246,49 @@ class Policy:
     def _in_the_way(self, likely: Step) -> tuple[Array, Array]:
         """Return the likely step, and the share of its decrease that each uncertainty costs."""
         steep = np.linalg.norm(self.belief.fit[0][:, 1:], axis=1) + 1e-12
-        worst = self.belief.outlook(self._along(likely)[:1]).high[0]
+        worst = self.belief.outlook(self._along(likely)[:1])[0]
         lost = np.maximum(worst - np.append(likely.change, -self.reserve), 0.0)
         return likely.offset, np.minimum(steep[0] / steep * lost / -likely.change, 1.0) + 1e-3
 
     def _along(self, step: Step) -> Array:
         belief = self.belief
         offsets = np.outer(SHORTER, step.offset) * belief.knowledge.width
-        return self.actuator.round(np.clip(belief.u + offsets, *belief.ladder.boxes[step.rung]))
+        return self._settable(np.clip(belief.u + offsets, *belief.ladder.boxes[step.rung]))
 
-    def _options(self, wanted: Array, reach: float) -> tuple[Array, int]:
+    def _settable(self, inputs: Array) -> Array:
+        """Round inputs as the actuators would. One out of reach becomes the operating point."""
+        inputs = self.actuator.round(inputs)
+        inputs[np.abs(self.belief.offset(inputs)).max(axis=1) > self.reach] = self.belief.u
+        return inputs
+
+    def _options(self, wanted: Array) -> tuple[Array, int]:
         """Return the sites, then fresh candidates, and how many are sites."""
         belief = self.belief
-        fresh = self.actuator.round(probes.candidates(belief, wanted, reach))
-        sites = belief.inputs[np.abs(belief.offsets).max(axis=1) <= reach]
+        fresh = self._settable(probes.candidates(belief, wanted, self.reach))
+        sites = belief.inputs[np.abs(belief.offsets).max(axis=1) <= self.reach]
         return np.vstack([sites, fresh]), len(sites)
 
-    def _probe(self, wanted: Array, weights: Array, reach: float) -> Array:
+    def _probe(self, wanted: Array, weights: Array) -> Array:
         """Return the most telling input that is certified feasible, else the operating point."""
         belief = self.belief
-        inputs, known = self._options(wanted, reach)
+        inputs, known = self._options(wanted)
         order = np.argsort(-probes.scores(belief, inputs, known, wanted, weights), kind="stable")
         order = order[(belief.expect(inputs)[order, 1:] <= 0).all(axis=1)]
         for first in range(0, len(order), 24):
             chunk = inputs[order[first : first + 24]]
-            for k in np.flatnonzero(self.feasible(chunk, belief.outlook(chunk).high)):
-                if not self._exact or belief.evidence.find(chunk[k]) is None:
+            for k in np.flatnonzero(self.feasible(chunk, belief.outlook(chunk))):
+                if not self.exact or belief.evidence.find(chunk[k]) is None:
                     return chunk[k]
         return belief.u
 
-    def _retreat(self, likely: Step, reach: float) -> Array | None:
+    def _retreat(self, likely: Step) -> Array | None:
         """Return the likely best input with room to spare, else the one with the most room."""
         belief = self.belief
-        inputs, _ = self._options(likely.offset, reach)
-        high = belief.outlook(inputs).high
+        inputs, _ = self._options(likely.offset)
+        high = belief.outlook(inputs)
         room = np.where(self.feasible(inputs, high), self._room(high), -np.inf)
-        stale = belief.evidence.time - belief.evidence.visits[belief.sites[0], 2] > 1 + len(
-            belief.u
-        )
-        if stale and room[0] >= 0:  # a fresh value may show that all is well
+        age = belief.evidence.time - belief.evidence.visits[belief.sites[0], 2]
+        if age > 1 + len(belief.u) and room[0] >= 0:  # a fresh value may show that all is well
             return belief.u
         if room.max() >= 1:
             return inputs[np.argmin(np.where(room >= 1, belief.expect(inputs)[:, 0], np.inf))]

@@ -13,7 +13,7 @@ PLENTY = 300.0  # and one that misses it by more is no better
 
 
 def candidates(belief: Belief, wanted: Array, reach: float) -> Array:
-    """Return inputs along the axes, the ``wanted`` step, the constraints' normals, and at random."""
+    """Return inputs along the axes, the ``wanted`` step, the guessed slopes, and at random."""
     n, knowledge = len(belief.u), belief.knowledge
     rng = np.random.default_rng(belief.evidence.time)  # the same history gives the same probe
     directions = np.vstack([np.eye(n), wanted, belief.fit[0][:, 1:], rng.normal(size=(3, n))])

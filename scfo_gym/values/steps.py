@@ -6,7 +6,7 @@ solved by cutting planes: each round adds the vertices that are worst at the las
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,11 +34,16 @@ class Planner:
     """Chooses offsets that keep each constraint under its limit. Nothing here is a proof.
 
     Steps go no further than ``reach`` along any input, and no nearer than ``edge`` to a limit.
+    The guess of each constraint stays ``depth`` below zero.
     """
 
-    def __init__(self, belief: Belief, limits: Array, reach: float, edge: float = 0.0) -> None:
-        self.belief, self.limits, self.reach, self._edge = belief, limits, reach, edge
-        self._guesses: list[Cut] = list(enumerate(belief.fit[0]))
+    def __init__(
+        self, belief: Belief, limits: Array, reach: float, edge: float = 0.0, depth: Any = 0.0
+    ) -> None:
+        self.belief, self.limits, self.reach, self.edge = belief, limits, reach, edge
+        guesses = belief.fit[0].copy()
+        guesses[1:, 0] += np.maximum(depth + limits, 0.0)
+        self._guesses: list[Cut] = list(enumerate(guesses))
         self._cuts = list(self._guesses)
 
     def likely(self) -> Step:
@@ -84,7 +89,7 @@ class Planner:
     def _room(self, rung: int) -> Array:
         knowledge = self.belief.knowledge
         whole = self.belief.offset(knowledge.box)
-        clear = np.minimum(whole[0] + self._edge, 0.0), np.maximum(whole[1] - self._edge, 0.0)
+        clear = np.minimum(whole[0] + self.edge, 0.0), np.maximum(whole[1] - self.edge, 0.0)
         room = np.clip(self.belief.offset(self.belief.ladder.boxes[rung]), *clear)
         return np.clip(room, -self.reach, self.reach)
 
