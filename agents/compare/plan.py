@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import scfo_gym
-from scfo_gym import Noise, Problem, RTOEnv, make_env
+from scfo_gym import Noise, Problem, RTOEnv, SCFOWrapper, make_env
 from scfo_gym.shield import METHODS, resolve_method
 
 from .. import storage
@@ -24,7 +24,8 @@ from ..text import explain
 UNSHIELDED = "none"
 MAX_RUNS = 100_000
 MAX_EXPERIMENTS = 5_000_000  # all are in memory while the report is drawn
-_PLANT_OPTIONS = set(inspect.signature(RTOEnv).parameters)
+_SHIELD_OPTIONS = {*inspect.signature(SCFOWrapper.__init__).parameters}
+_SHIELD_OPTIONS -= {*inspect.signature(RTOEnv).parameters}
 _RESERVED = ("method", "shield", "bounds", "render_mode")
 
 
@@ -81,6 +82,10 @@ def make_plan(
     cells, skipped = [], []
     for label, spec in _labelled(plants).items():
         problem, known = load_problem(spec), {"code": code_digest(), "plant": fingerprint(spec)}
+        try:  # what fails under the most tolerant method is a mistake, and no mere misfit
+            _environment(problem, UNSHIELDED if {*methods} == {UNSHIELDED} else "auto", options)
+        except ValueError as error:
+            raise ValueError(f"{label}: {explain(error)}") from error
         usable: dict[str, RTOEnv] = {}
         for method in methods:
             try:
@@ -148,7 +153,7 @@ def _for(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """Return the options that matter under a method: an unshielded run has no shield's."""
     if method != UNSHIELDED:
         return options
-    return {name: value for name, value in options.items() if name in _PLANT_OPTIONS}
+    return {name: value for name, value in options.items() if name not in _SHIELD_OPTIONS}
 
 
 def _labelled(plants: Sequence[str]) -> dict[str, str]:

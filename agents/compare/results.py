@@ -89,6 +89,7 @@ class Result:
         totals = summarise(played) if played else {}
         averages = summarise(self.finished) if self.finished else {}
         sums = np.array([run["gap"][1:].sum() for run in self.scored])
+        known = any(run.about["optimal_objective"] is not None for run in played)
         counted = ("experiments", "probes", "violations", "worst_violation", "rises")
         averaged = ("final_objective", "optimal_objective", "corrected_share", "mean_correction")
         row = {
@@ -97,7 +98,7 @@ class Result:
             "runs": len(self.outcomes),
             "failed": len(self.outcomes) - len(self.finished),
             **{key: totals.get(key) for key in (*counted, "contradictions")},
-            "reached": int(np.isfinite(self.needed).sum()) if sums.size else None,
+            "reached": int(np.isfinite(self.needed).sum()) if known else None,
             **_ends("experiments_to_1_percent", median_band(self.needed)),
             **_ends("summed_gap", mean_band(sums) if sums.size else np.full(3, np.nan)),
             **{key: averages.get(key) for key in averaged},

@@ -76,17 +76,22 @@ def play(job: Job) -> Outcome:
             warnings.simplefilter("ignore", noise)
         try:
             _require_same(job)
-            # For a plant that draws from the global generators: no run depends on the one before.
-            random.seed(job.seed)
-            np.random.seed(job.seed % 2**32)  # noqa: NPY002
+            _seed_globals(job.seed)
             episode = Episode(
                 job.plant, job.agent, job.seed, **env_options(job.method, job.options)
             )
+            _seed_globals(job.seed + 2**31)  # the optimum is searched for in a first run only
             episode.play()
         except BaseException as failure:  # a plant may call sys.exit
             error = explain(failure)
     said = list(dict.fromkeys(str(warning.message) for warning in caught))[:MAX_WARNINGS]
     return Outcome(None if episode is None else episode.so_far(), error, said, reads)
+
+
+def _seed_globals(seed: int) -> None:
+    """For a plant that draws from the global generators: no run depends on the one before."""
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
 
 
 def _require_same(job: Job) -> None:
