@@ -129,7 +129,7 @@ def tally(problem: Problem, optimizer: Optimizer, done: list[Experiment], budget
             "rises": rises,
             "broken": int(violations + rises > 0),
             "alarms": int(bool(optimizer.contradictions)),
-            "gave up": int(len(done) < budget),
+            "gave-up": int(len(done) < budget),
             "improved": int(final < problem.start_table[0, 0]),
         }
     )

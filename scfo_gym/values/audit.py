@@ -31,7 +31,7 @@ def audit(belief: Belief, u: Array, interval: Array, names: Sequence[str]) -> li
         miss, ends = misses[kind, f], predictions[kind, :, f]
         steep = np.abs(knowledge.slopes[:, f]).max()
         bent = np.abs(belief.ladder.convex[-1, f]).max()
-        if kind == 0 and miss < PLAUSIBLE * (1 + steep) * nearest:
+        if kind == 0 and nearest and miss < PLAUSIBLE * (1 + steep) * nearest:
             bound = f"lipschitz[{f - 1}]" if f else "slope_range"
             knowledge.slopes[:, f] += np.outer([-1, 1], knowledge.free) * WIDENING * miss / nearest
         elif kind == 1 and 2 * miss < PLAUSIBLE * (1 + bent) * nearest**2:

@@ -158,9 +158,7 @@ class Optimizer:
 
     def intervals(self) -> Array:
         """Return what is proved at the operating point, as ``[end, function, value or slope]``."""
-        if self._policy is None:
-            raise ValueError("nothing is known before a feasible input has been told")
-        belief, knowledge = self._policy.belief, self._knowledge
+        belief, knowledge = self._belief(), self._knowledge
         ends = belief.box() * knowledge.scales[:, None]
         ends[:, :, 0] += belief.origin
         return ends / np.append(1.0, knowledge.width)
@@ -215,8 +213,7 @@ class Optimizer:
             proved = high[1:] * knowledge.scales[1:]
             if before.exact and status is not None:  # earlier data are no sign of convergence
                 state = self.progress, self._idle, self._stalled
-                own = status == "certified" or np.array_equal(before.choose(None, *state)[0], u)
-                self._stalled += own
+                self._stalled += status == "certified" or before.would_ask(u, *state)
             if knowledge.calibrate(values[0], self._least_slope(u, values[0])):
                 before = self._think([])
         interval = evidence.reading(evidence.find(u), values, knowledge.floor(values))
@@ -234,6 +231,9 @@ class Optimizer:
         stepped = status in ("certified", "estimate", "retreat") and not findings
         if stepped or (before is None and safe):
             self._anchor, self._idle = site, 0
+        if site != self._anchor and knowledge.bounds.hessian_range is None:
+            # Under an upper bound alone, a dip between other sites shows only from the dip.
+            reconcile(Belief(knowledge, evidence, site), self.names, findings)
         after = self._think(findings)
         if after is not None and site != self._anchor:  # the measurement may show it better
             high = after.belief.outlook(np.stack([u, after.belief.u]))
@@ -249,8 +249,12 @@ class Optimizer:
 
     def region(self) -> Callable[[Array], Array]:
         """Return a function that is negative at the inputs now certified feasible, for pictures."""
-        assert self._policy is not None
-        return _Certified(self._policy.belief)
+        return _Certified(self._belief())
+
+    def _belief(self) -> Belief:
+        if self._policy is None:
+            raise ValueError("nothing is known before a feasible input has been told")
+        return self._policy.belief
 
     def _values(self, objective: Any, constraints: Any) -> Array | None:
         if objective is None or constraints is None:
@@ -274,8 +278,7 @@ class Optimizer:
         """Work out the belief for the next experiment, widening bounds that leave it empty."""
         if self._anchor is not None:
             belief = Belief(self._knowledge, self._evidence, self._anchor)
-            if belief.empty.any():
-                belief = reconcile(belief, self.names, findings)
+            belief = reconcile(belief, self.names, findings)
             self._policy = Policy(belief, self._actuator, self.best_estimate, self._reach)
         return self._policy
 

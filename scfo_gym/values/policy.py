@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,19 +48,19 @@ class Policy:
         self.reserve = np.maximum(self.reserve, 8 * belief.floor[1:]) + self._life
         self.endangered = bool((self._slack < 0.5 * self._life).any())
 
-    def feasible(self, inputs: Array, high: Array) -> Array:
+    def feasible(self, inputs: Array, high: Array) -> Any:
         """Return which inputs are certified, leaving room for the plant's own numerical noise."""
         repeat = np.array([self.belief.evidence.find(u) is not None for u in inputs])
         return (high[:, 1:] <= np.where(repeat[:, None], 0.0, -self.belief.floor[1:])).all(axis=1)
 
-    def improves(self, high: Array) -> Array:
+    def improves(self, high: Array) -> Any:
         """Return where worst cases prove a lower objective, with room to go on probing."""
         return (high[..., 0] < -2 * self.belief.floor[0]) & self._roomy(high)
 
-    def _roomy(self, high: Array) -> Array:
+    def _roomy(self, high: Array) -> Any:
         return (high[..., 1:] <= -0.8 * self.reserve).all(axis=-1)
 
-    def _room(self, high: Array) -> Array:
+    def _room(self, high: Array) -> Any:
         """Return the least slack, as a share of the reserve."""
         return (-high[..., 1:] / self.reserve).min(axis=-1, initial=np.inf)
 
@@ -126,6 +127,10 @@ class Policy:
             return None, 0.0
         return self._probe(*question), 0.0
 
+    def would_ask(self, u: Array, progress: float, idle: int, stalled: int) -> bool:
+        asked = self.choose(None, progress, idle, stalled)[0]
+        return asked is not None and bool((asked == u).all())
+
     @cached_property
     def _bases(self) -> list[tuple[Belief, Array]]:
         return scouts.bases(self.belief, self._noise[1:])
@@ -137,7 +142,8 @@ class Policy:
             return None
         for k in range(len(self._bases)):
             base, depth = self._bases[(time + k) % len(self._bases)]
-            if (u := Policy(base, self.actuator).explore(depth)) is not None:
+            u = Policy(base, self.actuator).explore(depth)
+            if u is not None and self.classify(u)[0] is not None:
                 return u
         return None
 
@@ -241,7 +247,7 @@ class Policy:
         deviation, direction = self._least_known(near)
         if deviation < SETTLED and not belief.evidence.drift.any():
             return None
-        return 0.1 * direction * (-1) ** belief.evidence.time, near + 1e-3
+        return 0.1 * direction * (-1) ** belief.evidence.time, np.where(near, 1.0, 0.0) + 1e-3
 
     def _in_the_way(self, likely: Step) -> tuple[Array, Array]:
         """Return the likely step, and the share of its decrease that each uncertainty costs."""
