@@ -72,5 +72,5 @@ class Watchdog:
                 f"{contradiction}. The shield widens contradicted bounds and goes on, from the "
                 f"last feasible input if a constraint broke; it warns only once. {advice}",
                 BoundsWarning,
-                stacklevel=4,
+                stacklevel=5,
             )

@@ -23,6 +23,18 @@ def to_array(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be real numbers in a regular array, got {value!r}") from None
 
 
+def copy_floats(value: Any, place: Array) -> bool:
+    """Copy ``value`` to ``place`` if it is real numbers of just that shape, and say if it was."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        return False
+    if given.shape != place.shape or given.dtype.kind not in "fi":
+        return False
+    place[...] = given
+    return True
+
+
 def checked(name: str, value: Any, *shapes: tuple[int, ...], signed: bool = True) -> Array:
     """Return ``value`` as a fresh finite array with one of ``shapes`` (any, if none is given)."""
     array = to_array(name, value)

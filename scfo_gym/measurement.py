@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, checked
+from .arrays import Array, checked, copy_floats
 
 
 class PlantError(ValueError):
@@ -42,6 +42,22 @@ class Measurement:
         )
 
 
+def pack(measurement: Measurement, table: Array) -> bool:
+    """Fill ``table`` if the measurement is floats of the right shapes; they may not be finite.
+
+    This is the usual case of :func:`to_table`, without the cost of naming faults.
+    """
+    if not (isinstance(measurement, Measurement) and isinstance(measurement.objective, float)):
+        return False
+    table[0, 0] = measurement.objective
+    if not copy_floats(measurement.constraints, table[1:, 0]):
+        return False
+    return table.shape[1] == 1 or (
+        copy_floats(measurement.gradient, table[0, 1:])
+        and (len(table) == 1 or copy_floats(measurement.jacobian, table[1:, 1:]))
+    )
+
+
 def to_table(measurement: Measurement, n: int, m: int, gradients: bool = True) -> Array:
     """Check a measurement and pack it as the kernels read it.
 
@@ -53,6 +69,8 @@ def to_table(measurement: Measurement, n: int, m: int, gradients: bool = True) -
             "that returns (objective, constraints), use Problem.from_function"
         )
     table = np.empty((1 + m, 1 + n if gradients else 1))
+    if pack(measurement, table) and np.isfinite(table).all():
+        return table
     parts: list[tuple[str, Any, Array]] = [
         ("objective", measurement.objective, table[0, 0, ...]),
         ("constraints", measurement.constraints, table[1:, 0]),
@@ -61,17 +79,6 @@ def to_table(measurement: Measurement, n: int, m: int, gradients: bool = True) -
         parts.append(("gradient", measurement.gradient, table[0, 1:]))
         if m:
             parts.append(("jacobian", measurement.jacobian, table[1:, 1:]))
-    for _, value, place in parts:  # the usual case, without the cost of naming faults
-        try:
-            given = np.asarray(value)
-        except ValueError:
-            break
-        if given.shape != place.shape or given.dtype.kind != "f":
-            break
-        place[...] = given
-    else:
-        if np.isfinite(table).all():
-            return table
     for name, value, place in parts:
         try:
             place[...] = checked(f"the measured {name}", value, place.shape)

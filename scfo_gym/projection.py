@@ -6,10 +6,13 @@ import daqp
 import numpy as np
 
 from .arrays import Array
-from .kernels.paper import DELTA, EPSILON, LINEAR, LOWER, METRIC, UPPER, accept, pose
+from .kernels import paper
+from .kernels.jit import direct
+from .kernels.paper import DELTA, EPSILON, LINEAR, LOWER, METRIC, UPPER
 from .kernels.state import PROJECTION, TARGET, Known, State
 
 LEVELS = 27  # 1, 1/2, … 2⁻²⁶: the halvings that stay above the paper's lower limit of 1e-8
+_pose, _accept = direct(paper.pose), direct(paper.accept)
 
 
 class Projection:
@@ -32,7 +35,7 @@ class Projection:
     def at(self, known: Known, state: State, level: float) -> bool:
         """Write the projection at one level to the state, if there is one."""
         rows, vectors = self._rows, self._vectors
-        verdict = pose(known, state, level, rows, vectors)
+        verdict = _pose(known, state, level, rows, vectors)
         if verdict > 0:
             state.inputs[0, PROJECTION] = state.inputs[0, TARGET]
         if verdict:
@@ -46,7 +49,7 @@ class Projection:
             self._sense,
             primal_tol=1e-13,
         )
-        return flag > 0 and accept(known, state, rows, vectors, x)
+        return flag > 0 and _accept(known, state, rows, vectors, np.ascontiguousarray(x, float))
 
     def search(self, known: Known, state: State) -> bool:
         """Project at the highest level that allows it; return False if none does.

@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from .alarms import Contradiction, Watchdog, describe
-from .arrays import Array, checked, checked_input, checked_number, full, widths
+from .arrays import Array, checked, checked_input, checked_number, copy_floats, full, widths
 from .kernels import certified, paper
 from .kernels import state as st
 from .kernels.certificate import conclude
+from .kernels.jit import direct
+from .kernels.observation import admit
 from .kernels.qcqp import Program, empty_program
 from .kernels.watchdog import review
-from .measurement import Measurement, to_table
+from .measurement import Measurement, pack, to_table
 from .problem import Problem, require_feasible
 from .projection import Projection
-from .regions import regions_around
+from .regions import Regions, regions_around
 
 METHODS = ("auto", "certified", "paper", "feasible", "filter")
 LOST_IN_ROUNDING = 13  # halvings; the paper's decrease is near δ²/100, and δ is then below 1e-4
+_admit, _review, _conclude = direct(admit), direct(review), direct(conclude)
+_certified_step, _filter_step = direct(certified.decide), direct(paper.filter_step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +125,8 @@ class Shield:
             bool(float32),
         )
         self.state = st.empty_state(1, bounds.lipschitz)
-        self.regions = regions_around(problem.start[None], bounds, self.known.box)[0]
+        self._find_regions(problem.start[None])
+        self._u, self._table = np.zeros(problem.n_inputs), np.zeros(problem.start_table.shape)
         near, deep = _shares("epsilon", epsilon, m), _shares("delta", delta, m)
         if self.method == "certified":
             self._program = self.workspace()
@@ -142,23 +147,32 @@ class Shield:
 
     def step(self, u: Any, measurement: Measurement, target: Any) -> Decision:
         """Return the decision for a ``target``, given the ``measurement`` at the input ``u``."""
-        problem = self.problem
-        u = checked_input("u", u, problem.lower, problem.upper)
-        aim = checked("target", target, u.shape).clip(problem.lower, problem.upper)
-        self.observe(u, to_table(measurement, len(u), problem.n_constraints))
-        self.state.inputs[0, st.TARGET] = aim
+        inputs, problem = self.state.inputs[0], self.problem
+        aim = inputs[st.TARGET]
+        usual = (
+            copy_floats(u, self._u) and copy_floats(target, aim) and pack(measurement, self._table)
+        )
+        if not (usual and _admit(self.known.box, self._u, aim, self._table)):
+            self._u[:] = checked_input("u", u, problem.lower, problem.upper)
+            aim[:] = checked("target", target, aim.shape).clip(problem.lower, problem.upper)
+            self._table[:] = to_table(measurement, len(aim), problem.n_constraints)
+        self._review()
         status = self.decide()
-        inputs, (gain, correction) = self.state.inputs[0], self.state.outcome[0, :2].tolist()
+        gain, correction = self.state.outcome.item(st.GAIN), self.state.outcome.item(st.CORRECTION)
         return Decision(
             inputs[st.NEXT].copy(), inputs[st.PROJECTION].copy(), gain, status, correction
         )
 
     def observe(self, u: Array, table: Array) -> None:
         """Take in a checked, packed measurement, and run the watchdog."""
-        state = self.state
+        self._u[...], self._table[...] = u, table
+        self._review()
+
+    def _review(self) -> None:
+        state, u, table = self.state, self._u, self._table
         if not state.flags[0, st.SHELTERED]:
             require_feasible(u, table[1:, 0], self.problem.constraint_names, strictly=False)
-        if alarm := review(self.known, self.regions, state, 0, u, table):
+        if alarm := _review(self.known, self.regions, state, 0, u, table):
             self.watchdog.report(describe(alarm, state.outcome[0], self.problem.function_names))
 
     def decide(self) -> str:
@@ -166,22 +180,29 @@ class Shield:
         known, state = self.known, self.state
         if self.method == "certified":
             if self.regions.stride and not state.flags[0, st.SETTLED]:
-                inputs = state.inputs[:, st.CURRENT]
-                self.regions = regions_around(inputs, self.problem.bounds, known.box)[0]
-            return st.STATUSES[certified.decide(known, self.regions, state, 0, self._program)]
+                self._find_regions(state.inputs[:, st.CURRENT])
+            return st.STATUSES[_certified_step(known, self.regions, state, 0, self._program)]
         if state.flags[0, st.BROKEN]:
-            return st.STATUSES[conclude(known, state, 0, st.RETREAT, 0.0)]
+            return st.STATUSES[_conclude(known, state, 0, st.RETREAT, 0.0)]
         descend = self.method == "paper"
         if descend and not self._projection.search(known, state):
-            return st.STATUSES[conclude(known, state, 0, st.CONVERGED, 0.0)]
+            return st.STATUSES[_conclude(known, state, 0, st.CONVERGED, 0.0)]
         if self.method == "feasible" and not self._projection.at(known, state, 1.0):
-            return st.STATUSES[conclude(known, state, 0, st.HELD, 0.0)]
+            return st.STATUSES[_conclude(known, state, 0, st.HELD, 0.0)]
         if self.method == "filter":
             state.inputs[0, st.PROJECTION] = state.inputs[0, st.TARGET]
-        status = paper.filter_step(known, state, self.regions.curvature[-1], descend)
+        status = _filter_step(known, state, self.regions.curvature[-1], descend)
         if descend and status == st.HELD and self._projection.halvings >= LOST_IN_ROUNDING:
-            status = conclude(known, state, 0, st.CONVERGED, 0.0)
+            status = _conclude(known, state, 0, st.CONVERGED, 0.0)
         return st.STATUSES[status]
+
+    def _find_regions(self, inputs: Array) -> None:
+        """Take the local bounds around ``inputs``, in the one layout that direct calls allow."""
+        cells, boxes, curvature, stride = regions_around(
+            inputs, self.problem.bounds, self.known.box
+        )[0]
+        boxes, curvature = (np.require(x, float, "CW") for x in (boxes, curvature))
+        self.regions = Regions(np.require(cells, np.int64, "CW"), boxes, curvature, int(stride))
 
     def region(self) -> CertifiedRegion:
         """Return the set from which the last decision was taken, before its input is measured."""

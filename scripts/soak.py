@@ -56,7 +56,8 @@ for method, name, randomize in cases:
         left -= steps
     tally["alarms"] += env.get_wrapper_attr("shield").watchdog.count
 
-columns = ["steps", "runs", "improved", "converged", "fallback", "held", "violations", "rises", "alarms"]
+columns = ["steps", "runs", "improved", "converged", "fallback", "held"]
+columns += ["violations", "rises", "alarms"]
 print(f"| method | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
 for method, tally in tallies.items():
     print(f"| `{method}` | {' | '.join(f'{tally[column]:,}' for column in columns)} |")

@@ -108,3 +108,20 @@ def inner(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """Compile an inner function whose loops are long when there are many inputs."""
     return _compiled(function, wrapper=False, vectorise=True, level=2)
+
+
+def direct(function: Function) -> Function:
+    """Call a kernel without Numba's look at each argument's type, which can cost more than it.
+
+    Nothing is checked any more, so every call must pass the types and layouts of the first:
+    use this only with arrays that the caller made itself.
+    """
+    entry: Any = None if hasattr(function, "py_func") else function  # NUMBA_DISABLE_JIT
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(Function, call)

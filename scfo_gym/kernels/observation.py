@@ -51,3 +51,15 @@ def observe(
             slope = table[f, 1 + i] * 0.5 * (box[1, i] - box[0, i]) * unit
             out[n + functions + f * n + i] = _squash(slope)
     return cost
+
+
+@kernel
+def admit(box: Array, u: Array, target: Array, table: Array) -> bool:
+    """Clip ``target`` to the box, and return whether ``u`` lies in it and all is finite."""
+    sound = True
+    for i in range(len(u)):
+        sound &= box[0, i] <= u[i] <= box[1, i] and abs(target[i]) < np.inf
+        target[i] = min(max(target[i], box[0, i]), box[1, i])
+        for f in range(len(table)):
+            sound &= abs(table[f, 0]) < np.inf and abs(table[f, 1 + i]) < np.inf
+    return sound

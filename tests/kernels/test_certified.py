@@ -54,6 +54,7 @@ def interpreted(monkeypatch):
         for name, value in list(vars(module).items()):
             if hasattr(value, "py_func"):
                 monkeypatch.setattr(module, name, value.py_func)
+    monkeypatch.setattr("scfo_gym.shield._certified_step", certified.decide)
     return monkeypatch
 
 
