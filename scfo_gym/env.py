@@ -153,8 +153,9 @@ class RTOEnv(gym.Env):
 
     def _show(self, u: Array, table: Array) -> tuple[np.ndarray, dict[str, Any]]:
         """Make an experiment the current one, and return its observation and info."""
-        codec, truth = self.codec, {}
+        codec, truth, reference = self.codec, {}, self._reference
         if not self.gradients:
+            reference = codec.reference  # a drawn plant's own would be a value without noise
             values = table[:, 0] + self.sensor.offset(self.steps)
             table = (values + self.sensor.error(self.np_random))[:, None]
             truth = {
@@ -168,7 +169,7 @@ class RTOEnv(gym.Env):
             "input": u.copy(),
             "objective": float(table[0, 0]),
             "constraints": table[1:, 0].copy(),
-            "cost": observe(codec.box, codec.scales, self._reference, u, table, observation),
+            "cost": observe(codec.box, codec.scales, reference, u, table, observation),
             **truth,
         }
         if self.render_mode is not None:

@@ -25,7 +25,7 @@ class Codec:
         self.box = np.stack([problem.lower, problem.upper])
         self.scales = problem.scales.copy()
         self.gradients = gradients
-        self._reference = float(problem.start_table[0, 0])
+        self.reference = float(problem.start_table[0, 0])
         self._middle, self._half = self.box.mean(axis=0), 0.5 * widths(*self.box)
         n, functions = problem.n_inputs, len(self.scales)
         self.size = n + functions * (1 + n * gradients)
@@ -58,7 +58,7 @@ class Codec:
         seen = checked("observation", observation, (self.size,))
         n, functions = len(self._half), len(self.scales)
         table = np.sinh(seen[n : n + functions])[:, None] * self.scales[:, None]
-        table[0] += self._reference
+        table[0] += self.reference
         if self.gradients:
             slopes = np.sinh(seen[n + functions :]).reshape(functions, n) / self._half
             table = np.hstack([table, slopes * self.scales[:, None]])

@@ -167,7 +167,12 @@ class SCFOWrapper(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             return self._give_up(error, action)
         if link.plant is not None and link.plant.render_mode is not None:
             link.plant.overlay = notes["target"].copy(), self.shield.region()
-        (observation, reward, terminated, truncated, info), u, table = link.apply(self.env, u)
+        try:
+            (observation, reward, terminated, truncated, info), u, table = link.apply(self.env, u)
+        except Exception:
+            if link.plant is None and not link.gradients:  # their plant may have drifted meanwhile
+                self.shield.tell(u, None)
+            raise
         if link.plant is not None and link.plant.steps == 0:  # a wrapper inside reset the plant
             return observation, reward, terminated, truncated, self._begin(observation, info)
         info = {**info, **notes}

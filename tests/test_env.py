@@ -181,3 +181,12 @@ def test_the_id_can_import_the_package_which_loads_nothing_heavy():
     )
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert printed.stdout.split() == ["projected"]
+
+
+def test_without_gradients_the_observation_holds_only_what_was_measured():
+    env = make_env("Obstacles", False, randomize=True, noise="1%")
+    for seed in range(3):
+        observation, info = env.reset(seed=seed)
+        seen = env.codec.decode(observation)[1]
+        assert seen.objective == pytest.approx(info["objective"], abs=1e-5)
+        assert abs(seen.objective - info["true_objective"]) > 1e-4
