@@ -6,6 +6,8 @@ agent ──target──▶ shield: project, then filter ──input──▶ pl
 from . import analysis, plants
 from .alarms import BoundsError, BoundsWarning
 from .bounds import Bounds
+from .derive import EstimatedBoundsWarning, NotSmooth
+from .derive.checks import check
 from .env import ActionChanged, RTOEnv
 from .measurement import Measurement, PlantError
 from .problem import Family, Model, Problem
@@ -23,11 +25,13 @@ __all__ = [
     "BoundsError",
     "BoundsWarning",
     "Decision",
+    "EstimatedBoundsWarning",
     "Family",
     "Measurement",
     "Model",
     "NoSafeInput",
     "Noise",
+    "NotSmooth",
     "Optimizer",
     "PlantError",
     "Problem",
@@ -37,6 +41,7 @@ __all__ = [
     "Shield",
     "Suggestion",
     "analysis",
+    "check",
     "make_env",
     "plants",
 ]

@@ -47,12 +47,7 @@ class Grid:
     hessians: Array
 
     def regions(self, inputs: Array, bounds: Bounds, box: Array) -> tuple[Regions, Array]:
-        whole = self.boxes[-1]
-        if (box[0] < whole[0]).any() or (box[1] > whole[1]).any():
-            raise ValueError(
-                f"these local bounds hold from {whole[0]} to {whole[1]}, which does not cover "
-                "the limits lower and upper; derive bounds for the larger box"
-            )
+        require_covered(box, self.boxes[-1])
         curvature, hessians = self.curvature.copy(), self.hessians.copy()
         curvature[-1], hessians[-1] = full(bounds.curvature()), bounds.hessians()
         return Regions(self.cells.copy(), self.boxes.copy(), curvature, 0), hessians
@@ -82,10 +77,27 @@ class _FromFunction:
         return own_ladders(boxes, curvature), np.stack([item.hessians() for item in found])
 
 
-def ladder_boxes(inputs: Array, box: Array) -> Array:
-    """Return nested sub-boxes around each of ``inputs``: ``(plants, rungs, 2, n)``."""
-    reach = np.append(RADII, 2.0)[:, None, None] * np.array([[-1.0], [1.0]]) * (box[1] - box[0])
-    return np.clip(inputs[:, None, None, :] + reach, box[0], box[1])
+def require_covered(box: Array, whole: Array) -> None:
+    """Refuse to use, on ``box``, local bounds that were derived for a ``whole`` that is smaller."""
+    if (box[0] < whole[0]).any() or (box[1] > whole[1]).any():
+        raise ValueError(
+            f"these local bounds hold from {whole[0]} to {whole[1]}, which does not cover "
+            "the limits lower and upper; derive bounds for the larger box"
+        )
+
+
+def ladder_boxes(inputs: Array, box: Array, shapes: Array | None = None) -> Array:
+    """Return nested sub-boxes around each of ``inputs``: ``(plants, rungs, 2, n)``.
+
+    ``shapes`` stretches each plant's sub-boxes along each input.
+    """
+    shapes = np.ones_like(inputs) if shapes is None else shapes
+    reach = RADII[:, None] * (shapes * (box[1] - box[0]))[:, None, :]
+    boxes = np.empty((len(inputs), len(RADII) + 1, *box.shape))
+    boxes[:, :-1, 0] = np.maximum(inputs[:, None] - reach, box[0])
+    boxes[:, :-1, 1] = np.minimum(inputs[:, None] + reach, box[1])
+    boxes[:, -1] = box
+    return boxes
 
 
 def own_ladders(boxes: Array, curvature: Array) -> Regions:

@@ -4,53 +4,33 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked, checked_box, checked_input, refuse
+from ..arrays import Array, checked, checked_box, checked_input, checked_names, refuse
 from ..bounds import Bounds
-from ..measurement import PlantError
 from ..problem import Family, Problem, function_names, require_feasible
 from ..traced import Traced
-from .differences import CELLS, difference
-from .estimate import estimate, from_gradients
-from .prove import NotSmooth, Unproved, prove
-from .trace import Graph, Untraceable, split
+from .differences import difference, in_unit_box
+from .estimate import CELLS, estimate, from_gradients
+from .function import Function
+from .prove import NotSmooth, Unproved, shown
+from .prove import prove as proved
+from .roughness import ADVICE, Roughness
+from .symbols import Untraceable
 
 __all__ = ["EstimatedBoundsWarning", "NotSmooth", "from_function"]
 
-MAX_INPUTS = 30
-MAX_CONSTRAINTS = 50
-MAX_UNTRACED_INPUTS = 12
+MAX_INPUTS, MAX_CONSTRAINTS, MAX_PARAMETERS = 30, 50, 50
+MAX_UNTRACED_INPUTS, MAX_UNTRACED_CONSTRAINTS = 12, 20
+_OPTIONS = set(signature(Problem).parameters) - {"measure", "lower", "upper", "start", "bounds"}
 
 
 class EstimatedBoundsWarning(UserWarning):
     """Bounds could not be proved, and were estimated from samples."""
-
-
-@dataclass(frozen=True)
-class _Function:
-    """The user's function with one signature, a minimised objective and a flat result."""
-
-    fn: Callable[..., Any]
-    sign: float
-    parametric: bool
-
-    def expressions(self, u: Any, parameters: Any) -> list[Any]:
-        objective, *constraints = split(self.fn(u, parameters) if self.parametric else self.fn(u))
-        return [self.sign * objective, *constraints]
-
-    def __call__(self, u: Array, parameters: Array) -> Array:
-        try:
-            with np.errstate(all="ignore"):
-                return checked("its result", self.expressions(u.copy(), parameters.copy()))
-        except (ArithmeticError, ValueError) as error:
-            raise PlantError(
-                f"fn fails at u = {u.tolist()}: {error}. It must be defined, with no pole, on the "
-                "whole box"
-            ) from error
 
 
 def from_function(
@@ -63,12 +43,14 @@ def from_function(
     parameters: Any = None,
     parameter_range: Any = None,
     local: bool = True,
+    prove: bool = True,
     **options: Any,
 ) -> Problem:
     """Build a problem from a simulator or model, which is evaluated all over the box.
 
     Args:
-        fn: ``u -> (objective, constraints)``, or ``(u, parameters) -> ...``.
+        fn: ``u -> (objective, constraints)``, or ``(u, parameters) -> ...``. A constraint holds
+            where it is at most zero.
         lower: The inputs' lower limits.
         upper: Their upper limits.
         start: A strictly feasible input.
@@ -76,6 +58,8 @@ def from_function(
         parameters: Their nominal values, if ``fn`` takes any.
         parameter_range: ``(low, high)``, which makes a family for ``randomize=True``.
         local: Whether to bound curvature on sub-boxes too, which saves experiments.
+        prove: Whether to try a proof. Estimates are tighter where intervals are very wide, as
+            they are after a long loop, but they are only estimates.
         options: Passed to :class:`~scfo_gym.Problem`: ``names``, ``units`` and so on.
 
     Example:
@@ -86,32 +70,63 @@ def from_function(
     """
     if not callable(fn):
         raise TypeError(f"fn must be a function u -> (objective, constraints), got {fn!r}")
+    for option in sorted(set(options) - _OPTIONS):
+        known = sorted({*_OPTIONS, "parameters", "parameter_range", "local", "prove"})
+        raise TypeError(f"there is no option {option!r}; the options are {', '.join(known)}")
     box = np.stack(checked_box(lower, upper))
     start = checked_input("start", start, *box)
     n = len(start)
     _within("inputs", n, MAX_INPUTS)
+    for option in ("names", "units"):
+        checked_names(option, options.get(option), [""] * n)
     nominal, ends = _parameters(parameters, parameter_range)
-    function = _Function(fn, -1.0 if maximize else 1.0, parameters is not None)
+    function = Function(fn, -1.0 if maximize else 1.0, parameters is not None)
     first = function(start, nominal)
-    m = len(first) - 1
+    function, m = replace(function, count=len(first)), len(first) - 1
     _within("constraints", m, MAX_CONSTRAINTS)
     names = function_names(
         options.get("objective_name"), options.get("constraint_names"), m, maximize
     )
     require_feasible(start, first[1:], names[1:])
 
+    def survey(p: Array = nominal) -> Roughness:
+        return Roughness(in_unit_box(function, box, p), box, names)
+
     measure: Any
+    varied, cause = bool((ends[1] > ends[0]).any()), None
+    spans = [np.stack([nominal, nominal]), *[ends] * varied]
     try:
-        graph, measure = _trace(function, box, start, nominal)
+        graph, measure = function.trace(box, start, nominal, ends)
     except Untraceable as reason:
-        _within(f"inputs in a function that cannot be traced ({reason})", n, MAX_UNTRACED_INPUTS)
-        measure, bounds, shared = difference(function, box, nominal, ends, names, local)
-        _warn(f"fn cannot be traced, since {reason}, so its gradients are differenced")
+        untraced = f"in a function that cannot be traced ({reason})"
+        _within(f"inputs {untraced}", n, MAX_UNTRACED_INPUTS)
+        _within(f"constraints {untraced}", m, MAX_UNTRACED_CONSTRAINTS)
+        _warn(f"fn cannot be traced, since {reason}. Its gradients are differenced")
+        rough = survey()
+        for end in ends if varied else ():
+            rough.include(survey(end))
+        measure, bounds, shared = difference(function, box, nominal, ends, rough, local)
+        if rough.kinked is not None:
+            warnings.warn(
+                f"fn has a small kink near u = {shown(rough.kinked)}. It counts as an error of the "
+                f"gradients, so runs stop short of the optimum{ADVICE}.",
+                EstimatedBoundsWarning,
+                stacklevel=3,
+            )
     else:
-        bounds = _traced_bounds(graph, measure, box, np.stack([nominal, nominal]), start, local)
-        varied = (ends[1] > ends[0]).any()
-        shared = _traced_bounds(graph, measure, box, ends, start, local) if varied else None
-    options.setdefault("name", getattr(fn, "__name__", "plant").strip("<>"))
+        found = []
+        for span in spans:
+            try:
+                if prove:
+                    found.append(proved(graph, box, span, start, local))
+                    continue
+            except (Unproved, Untraceable) as reason:
+                cause = f"no bounds could be proved for fn, since {reason}"
+            found.append(_estimated(measure, box, span, survey(span.mean(axis=0)), local))
+        bounds, shared = found[0], found[-1] if varied else None
+        if cause:
+            _warn(cause)
+    options.setdefault("name", getattr(fn, "__name__", "plant").replace("<lambda>", "plant"))
     options.setdefault("family", None if shared is None else Family(ends[0], ends[1], shared))
     options.setdefault("simulator", True)
     return Problem(measure, box[0], box[1], start, bounds, maximize=maximize, **options)
@@ -129,6 +144,7 @@ def _parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
     if parameters is None and parameter_range is not None:
         raise ValueError("parameter_range needs the nominal parameters too")
     nominal = checked("parameters", () if parameters is None else parameters).ravel()
+    _within("parameters", len(nominal), MAX_PARAMETERS)
     if parameter_range is None:
         return nominal, np.stack([nominal, nominal])
     ends = checked("parameter_range", parameter_range, (2, len(nominal)))
@@ -137,44 +153,27 @@ def _parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
     return nominal, ends
 
 
-def _trace(function: _Function, box: Array, start: Array, nominal: Array) -> tuple[Graph, Traced]:
-    try:
-        graph = Graph(function.expressions, len(start), len(nominal))
-        measure = graph.plant(nominal)
-    except Exception as error:  # it ran on numbers, so whatever fails here is the tracing
-        cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
-        if isinstance(cause, Untraceable):
-            raise cause from None
-        raise Untraceable(f"it fails on symbols ({type(error).__name__}: {error})") from None
-    # A function could act differently on symbols without failing, say by catching our error.
-    points = [start, *np.random.default_rng(0).uniform(box[0], box[1], (8, len(start)))]
-    try:
-        real = np.array([function(u, nominal) for u in points])
-        traced = np.array([measure.table(u)[:, 0] for u in points])
-    except PlantError:
-        return graph, measure  # the proof names the place and the cause
-    if real.shape != traced.shape or (np.abs(real - traced) > 1e-9 * np.abs(real).max(0)).any():
-        raise Untraceable("its trace gives other values than it does")
-    return graph, measure
-
-
-def _traced_bounds(
-    graph: Graph, measure: Traced, box: Array, ends: Array, start: Array, local: bool
-) -> Bounds:
-    try:
-        return prove(graph, box, ends, start, local)
-    except (Unproved, Untraceable) as reason:
-        _warn(f"no bounds could be proved for fn, since {reason}")
-    cells = CELLS.get(len(start), ()) if local else ()
+def _estimated(measure: Traced, box: Array, ends: Array, rough: Roughness, local: bool) -> Bounds:
+    """Return estimated bounds for a function whose gradients are exact."""
+    if rough.kinked is not None:
+        raise NotSmooth("a kink", rough.kinked)
     varied = ends.shape[1]
-    derivatives = from_gradients(measure.table, box, ends)
-    return estimate(derivatives, box, varied, cells, samples=1000, draws=1 + varied)
+    return estimate(
+        from_gradients(measure.table, box, ends),
+        box,
+        varied,
+        CELLS.get(box.shape[1], ()) if local else (),
+        samples=1000,
+        draws=1 + varied,
+        sharp=rough.sharp,
+        value_error=rough.noise,
+    )
 
 
 def _warn(cause: str) -> None:
     warnings.warn(
-        f"{cause}. Its bounds are estimates from samples over the whole box, infeasible parts "
-        "included, which suits a simulator or model only. Plain NumPy gives proved bounds.",
+        f"{cause}. Its bounds are estimates, not proofs. For them fn is evaluated over the whole "
+        "box, infeasible parts included, which suits a simulator or model and never a real plant.",
         EstimatedBoundsWarning,
         stacklevel=4,
     )

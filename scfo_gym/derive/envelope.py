@@ -23,14 +23,20 @@ def positive_part(matrices: Array) -> Array:
     values = np.maximum(values, 0.0)
     values += ROUNDING * values.shape[-1] * values[..., -1:]
     part = (vectors * values[..., None, :]) @ np.swapaxes(vectors, -1, -2)
-    return 0.5 * (part + np.swapaxes(part, -1, -2))
+    used = np.abs(matrices).max(axis=-1, keepdims=True) > 0  # the other inputs need nothing
+    return 0.5 * (part + np.swapaxes(part, -1, -2)) * (used & np.swapaxes(used, -1, -2))
 
 
 def envelope(matrices: Array) -> Array:
     """Return one small Q with Q ⪰ every matrix of a stack."""
     n = matrices.shape[-1]
     bound = matrices.mean(axis=0)
-    size = np.abs(matrices).max()
+    size, used = np.abs(matrices).max(), matrices.any(axis=(0, 1))
+    free = np.flatnonzero(used)
+    if len(free) < n:  # a Q ⪰ each matrix needs nothing for an input that they all leave out
+        if len(free):
+            bound[np.ix_(free, free)] = envelope(matrices[:, free][:, :, free])
+        return bound
     for _ in range(8 * n + 8):  # lift Q over the worst offender; one that Q covers stays covered
         excess = np.linalg.eigvalsh(matrices - bound)[:, -1]
         if excess.max() <= 1e-9 * size:

@@ -13,6 +13,8 @@ from ..regions import Grid
 from .envelope import assemble, envelope, first_largest, positive_part, to_plant_units
 
 MARGIN = 0.1  # each end of a range moves out by this share of the range
+SIDES = np.array([-1.0, 1.0])
+CELLS = {1: (32, 16, 8, 4), 2: (16, 8, 4), 3: (6,)}  # of local bounds, by the count of inputs
 
 # Takes a point of the unit box (inputs, then parameters); returns slopes and Hessians in it.
 Derivatives = Callable[[Array], tuple[Array, Array]]
@@ -25,6 +27,7 @@ def estimate(
     cells: Sequence[int] = (),
     samples: int = 100,
     draws: int = 1,
+    sharp: Array | None = None,
     blur: Array | float = 0.0,
     **fields: object,
 ) -> Bounds:
@@ -38,6 +41,8 @@ def estimate(
             Each must divide the first.
         samples: Random points, besides the finest grid's.
         draws: Of the parameters, at each point of the grid.
+        sharp: Inputs, in the unit box, at features that the samples may miss. Where one bends past
+            the range found around it, such features may be anywhere, and every range widens.
         blur: The error of each function's sampled Hessians.
         fields: Further fields of the ``Bounds``.
     """
@@ -52,25 +57,32 @@ def estimate(
     found = [(point, *derivatives(point)) for point in points]
     found += _search(derivatives, found)
     points, slopes, hessians = map(np.array, zip(*found, strict=True))
+    unit_boxes = [_neighbourhood(cell, k) for k in cells for cell in np.ndindex(*[k] * n)]
+    regions = np.array([*unit_boxes, (np.zeros(n), np.ones(n))])
+    ranges = np.array([_hessian_range(hessians[_inside(points[:, :n], r)], blur) for r in regions])
+
+    excess = np.zeros(ranges.shape[1:3])
+    for x in () if sharp is None else sharp:
+        slope, hessian = derivatives(np.append(x, rng.random(parameters)))
+        slopes = np.concatenate([slopes, slope[None]])
+        around = ranges[_inside(x, regions.swapaxes(0, 1))]
+        beyond = np.linalg.eigvalsh((hessian - around) * SIDES[:, None, None, None])
+        excess = np.maximum(excess, beyond[..., -1].max(axis=0))
+    ranges += (2 * SIDES[:, None] * excess)[..., None, None] * np.eye(n)
 
     width = box[1] - box[0]
     ends = np.stack([slopes.min(axis=0), slopes.max(axis=0)])
     reach = MARGIN * (ends[1] - ends[0]) + 1e-6 * np.abs(ends).max(axis=(0, 2))[:, None]
     ends = (ends + np.stack([-reach, reach])) / widths(*box)
-    unit_boxes = [_neighbourhood(cell, k) for k in cells for cell in np.ndindex(*[k] * n)]
-    ranges = []
-    for low, high in [*unit_boxes, (np.zeros(n), np.ones(n))]:
-        inside = ((points[:, :n] >= low - 1e-9) & (points[:, :n] <= high + 1e-9)).all(axis=1)
-        ranges.append(_hessian_range(hessians[inside], blur))
     local = None
     if cells:
         boxes = np.minimum(box[0] + np.array(unit_boxes) * width, box[1])
         boxes = np.where(np.array(unit_boxes) == 1.0, box[1], boxes)
-        local = grid_of([*cells, 1], np.concatenate([boxes, box[None]]), np.array(ranges))
+        local = _grid([*cells, 1], np.concatenate([boxes, box[None]]), ranges)
     return assemble(ends, ranges[-1], width, origin="estimated", local=local, **fields)
 
 
-def grid_of(cells: Sequence[int], boxes: Array, ranges: Array) -> Grid:
+def _grid(cells: Sequence[int], boxes: Array, ranges: Array) -> Grid:
     """Return local bounds from each region's signed Hessian range in the unit box."""
     width = boxes[-1, 1] - boxes[-1, 0]
     curvature = to_plant_units(positive_part(ranges[:, 1]), width)
@@ -81,6 +93,10 @@ def _neighbourhood(cell: tuple[int, ...], parts: int) -> tuple[Array, Array]:
     """Return a cell with its neighbours, so that a step from anywhere in it has room."""
     index = np.array(cell)
     return np.maximum(index - 1, 0) / parts, np.minimum(index + 2, parts) / parts
+
+
+def _inside(points: Array, box: Array) -> Any:
+    return ((points >= box[0] - 1e-9) & (points <= box[1] + 1e-9)).all(axis=-1)
 
 
 def _hessian_range(hessians: Array, blur: Array | float) -> Array:

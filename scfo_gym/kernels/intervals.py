@@ -1,5 +1,6 @@
 """Evaluate a traced function over boxes, in interval arithmetic with outward rounding."""
 
+# ruff: noqa: SIM109  (Numba compiles `in` more slowly than ==)
 from __future__ import annotations
 
 import math
@@ -14,6 +15,7 @@ from .tape import (
     COS,
     COSH,
     DIV,
+    EXP,
     FABS,
     INV,
     MUL,
@@ -30,8 +32,9 @@ from .tape import (
 )
 
 # Each result moves outwards by this share of itself: arithmetic is correct to half a unit in the
-# last place, and the C library's functions are assumed correct to four. Underflow is not tracked.
+# last place, and the C library's functions are assumed correct to four.
 ARITHMETIC, LIBRARY = 2.0**-52, 2.0**-49
+TINY = 2.0**-1000  # a smaller result may have underflowed, and moves out to this or to zero
 
 
 @inner
@@ -85,7 +88,7 @@ def enclose(
             else:  # monotone between the turning points and poles below; NaN outside its domain
                 c, d, error = elementary(operation, a), elementary(operation, b), LIBRARY
                 x, y, smooth = min(c, d), max(c, d), c == c and d == d
-                if operation == SIN or operation == COS:  # noqa: SIM109
+                if operation == SIN or operation == COS:
                     peak = 0.5 * math.pi if operation == SIN else 0.0
                     y = 1.0 if _hits(a, b, peak, 2.0 * math.pi) else y
                     x = -1.0 if _hits(a, b, peak + math.pi, 2.0 * math.pi) else x
@@ -93,9 +96,18 @@ def enclose(
                     smooth = not _hits(a, b, 0.5 * math.pi, math.pi)
                 elif operation == COSH:
                     x = 1.0 if spans_zero else x
-                elif operation == FABS or operation == SIGN:  # noqa: SIM109
+                elif operation == FABS or operation == SIGN:
                     smooth = not spans_zero
             if not (smooth and abs(x) + abs(y) < np.inf):
                 trouble[box] = k
                 break
+            if abs(x) < TINY or abs(y) < TINY:  # keep a zero only where it is exact
+                below, above = x < 0.0, y > 0.0
+                if operation == MUL or operation == DIV:
+                    below = (a < 0.0 and d > 0.0) or (b > 0.0 and c < 0.0)
+                    above = (b > 0.0 and d > 0.0) or (a < 0.0 and c < 0.0)
+                elif operation == SQ or operation == POW or operation == EXP:
+                    above = a != 0.0 or b != 0.0
+                x = x if abs(x) >= TINY else -TINY if below else 0.0
+                y = y if abs(y) >= TINY else TINY if above else 0.0
             r[0, to], r[1, to] = x - error * abs(x), y + error * abs(y)

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from ..arrays import Array
 from .jit import inner, kernel
 
-OPERATIONS = (
+OPERATIONS = (  # noqa: SIM905
     "mul add sub div neg sq twice inv output exp log sqrt pow sin cos tan asin acos atan "
-    "sinh cosh tanh fabs sign"
+    "sinh cosh tanh fabs sign log1p expm1 asinh acosh atanh"
 ).split()
 MUL, ADD, SUB, DIV, NEG, SQ, TWICE, INV, OUTPUT, EXP, LOG, SQRT, POW = range(13)
 SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, FABS, SIGN = range(13, 24)
+LOG1P, EXPM1, ASINH, ACOSH, ATANH = range(24, 29)
 
 
 class Tape(NamedTuple):
@@ -91,6 +92,16 @@ def elementary(operation: int, a: float) -> float:
         return math.cosh(a)
     if operation == TANH:
         return math.tanh(a)
+    if operation == LOG1P:
+        return math.log1p(a)
+    if operation == EXPM1:
+        return math.expm1(a)
+    if operation == ASINH:
+        return math.asinh(a)
+    if operation == ACOSH:
+        return math.acosh(a)
+    if operation == ATANH:
+        return math.atanh(a)
     if operation == FABS:
         return abs(a)
     return 1.0 if a > 0.0 else -1.0 if a < 0.0 else a

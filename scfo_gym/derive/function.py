@@ -1,0 +1,118 @@
+"""A user's function, on numbers and on symbols, and the test that both give the same values."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import sysconfig
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, checked
+from ..measurement import PlantError
+from ..traced import Traced
+from .enclosure import Enclosure
+from .symbols import Untraceable
+from .trace import Graph, split
+
+TRIALS = 24  # inputs at which a trace must agree with the function
+_LIBRARIES = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    str(Path(__file__).parents[1]),
+)
+
+
+@dataclass(frozen=True)
+class Function:
+    """The user's function with one signature, a minimised objective and a flat result.
+
+    ``count`` is the length of that result, once it is known.
+    """
+
+    fn: Callable[..., Any]
+    sign: float
+    parametric: bool
+    count: int | None = None
+
+    def expressions(self, u: Any, parameters: Any) -> list[Any]:
+        objective, *constraints = split(self.fn(u, parameters) if self.parametric else self.fn(u))
+        return [self.sign * objective, *constraints]
+
+    def __call__(self, u: Array, parameters: Array) -> Array:
+        given = (u.copy(), parameters.copy())[: 1 + self.parametric]
+        try:
+            with np.errstate(all="ignore"):
+                result = self.fn(*given)
+        except (ArithmeticError, ValueError) as error:
+            raise _undefined(f"fails ({type(error).__name__}: {error})", *given) from error
+        parts = split(result)
+        if any(isinstance(part, bool | np.bool_) for part in parts):
+            raise ValueError(
+                "fn returned True or False, but a constraint is a number that is at most zero "
+                "where it holds: write a <= b as a - b"
+            )
+        try:
+            values = checked("its result", parts)
+        except ValueError:
+            raise _undefined(f"returns {result!r}", *given) from None
+        if self.count not in (None, len(values)):
+            raise PlantError(
+                f"fn returns {len(values) - 1} constraints at u = {u.tolist()}, but another number "
+                "at the start; it must return the same ones everywhere"
+            )
+        values[0] *= self.sign
+        return values
+
+    def trace(self, box: Array, start: Array, nominal: Array, ends: Array) -> tuple[Graph, Traced]:
+        """Return the function's graph and ``measure``, or raise ``Untraceable`` with the reason."""
+        try:
+            # SciPy's solvers print the error that a symbol causes, besides raising their own.
+            with np.errstate(all="ignore"), contextlib.redirect_stderr(io.StringIO()):
+                graph = Graph(self.expressions, len(start), len(nominal))
+        except Exception as error:  # it ran on numbers, so whatever fails here is the tracing
+            cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
+            reason = str(cause)
+            if not isinstance(cause, Untraceable):
+                reason = f"it fails on symbols ({type(error).__name__}: {error})"
+            raise Untraceable(reason + _place(error)) from None
+        if graph.functions != self.count:
+            raise Untraceable("its trace gives other values than it does")
+        measure = graph.plant(nominal)
+
+        # A function may act otherwise on symbols without failing: it may test a type, or draw
+        # random numbers. Intervals around each point say how far rounding alone can take it.
+        rng, whole = np.random.default_rng(0), np.hstack([box, ends])
+        shares = rng.random((TRIALS, whole.shape[1]))
+        shares[::3] = shares[::3].round()
+        points = np.clip(whole[0] + shares * (whole[1] - whole[0]), *whole)
+        points[-1] = np.append(start, nominal)
+        enclosure = Enclosure(graph.proof_tape(order=0), graph.functions, box, ends)
+        tables, trouble = enclosure.entries(np.stack([points, points], axis=1))
+        for point, (low, high) in zip(
+            points[trouble < 0], tables[trouble < 0, ..., 0], strict=True
+        ):
+            real = self(point[: len(start)], point[len(start) :])
+            slack = 4 * (high - low) + 1e-14 * np.abs(real)
+            if ((real < low - slack) | (real > high + slack)).any():
+                raise Untraceable("its trace gives other values than it does")
+        return graph, measure
+
+
+def _undefined(what: str, u: Array, parameters: Array | None = None) -> PlantError:
+    given = "" if parameters is None else f" with the parameters {parameters.tolist()}"
+    return PlantError(
+        f"fn {what} at u = {u.tolist()}{given}. It must give finite real numbers, with no pole, "
+        "on the whole box; correct it, or narrow the limits"
+    )
+
+
+def _place(error: BaseException) -> str:
+    """Return the last line of the user's own code on the way to ``error``."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    return f", at {Path(own[-1].filename).name} line {own[-1].lineno}" if own else ""
