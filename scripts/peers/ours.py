@@ -1,0 +1,44 @@
+"""The shield and the values-only optimiser, with one setting for all plants."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from trial import Case, Score, Trial
+
+from scfo_gym import Bounds, Measurement, Optimizer, Problem, Shield
+
+
+def known(problem: Problem, basic: bool) -> Bounds:
+    """Return the library's bounds; ``basic`` leaves only global slopes and upper curvature."""
+    dropped = dict.fromkeys(("local", "slope_range", "hessian_range") * basic)
+    return dataclasses.replace(problem.bounds, **dropped)
+
+
+def shield(case: Case, basic: bool = False, random: bool = False) -> list[Score]:
+    """With no agent, take the best certified step; else follow random targets, by default."""
+    problem = case.problem.with_bounds(known(case.problem, basic))
+
+    def run(trial: Trial) -> None:
+        guard = Shield(problem) if random else Shield(problem, progress=1.0)
+        u, rng = trial.start, np.random.default_rng(trial.seed)
+        while True:
+            target = rng.uniform(problem.lower, problem.upper) if random else u
+            u = guard.step(u, Measurement.from_table(trial.measure(u)), target).input
+
+    return case.scores(run, gradients=True)
+
+
+def optimizer(case: Case, basic: bool = False, noise: float = 0.0) -> list[Score]:
+    problem = case.problem
+
+    def run(trial: Trial) -> None:
+        given = {"noise": noise * problem.scales, "scales": problem.scales}
+        guard = Optimizer(problem.lower, problem.upper, trial.start, known(problem, basic), **given)
+        while True:
+            u = guard.ask()
+            values = trial.measure(u)[:, 0]
+            guard.tell(u, values[0], values[1:])
+
+    return case.scores(run, noise=noise)
