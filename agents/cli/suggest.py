@@ -90,7 +90,7 @@ def _target(items: list[str], plant: Plant) -> dict[str, float]:
         name, _, value = item.rpartition("=")
         if not name:
             raise ValueError(
-                f"--target takes NAME=VALUE, or a number for each of {','.join(names)}; got {item!r}"
+                f"--target takes NAME=VALUE, or one number each for {','.join(names)}; got {item!r}"
             )
         if folded(name) not in by_key:
             raise ValueError(f"--target: there is no input {name!r}; {hint(name, names)}")

@@ -11,17 +11,18 @@ import numpy as np
 
 from ..alarms import BoundsWarning
 from ..arrays import Array
-from ..values.optimizer import Optimizer
+from ..values.optimizer import NoSafeInput, Optimizer
 from .cells import shortest
 from .experiments import Experiment, Sheet
-from .plant import FAILED, Plant
+from .plant import FAILED, Function, Plant
 
 FORMAT = 1  # of Advice.document
+STILL = 4  # experiments for each input, plus one, without a move before a note says so
 LISTED = 5  # rows that one note names
 _KEYS = {  # what the plant file calls the bounds that the watchdog names
     r"lipschitz\S*(?: \d+\])?|slope_range\S*": "slope",
     r"(?:objective|constraint)_curvature(?:\[\d+\])?|hessian_range\S*": "curvature",
-    r"value_error\S*": "noise",
+    r"\[\d+\]": "",
 }
 
 
@@ -83,12 +84,32 @@ def advise(
             f"every experiment counts: fill it in, mark it {FAILED}, or remove it if it never ran"
         )
     optimizer = plant.optimizer(digits)
-    contradictions = [found for e in done for found in _tell(optimizer, sheet, e)]
+    contradictions, still = [], 0
+    for experiment in done:
+        before = optimizer.operating_point
+        contradictions += _tell(optimizer, sheet, experiment)
+        still = still + 1 if (optimizer.operating_point == before).all() else 0
     aim = None
     if target is not None:
         stays = zip(plant.inputs, optimizer.operating_point, strict=True)
         aim = [np.clip(target.get(u.name, now), u.lower, u.upper) for u, now in stays]
-    suggestion = optimizer.suggest(aim)
+    try:
+        suggestion = optimizer.suggest(aim)
+    except NoSafeInput as error:
+        f = plant.functions[1 + error.constraint]
+        raise NoSafeInput(
+            f"no input can be certified safe: given its noise and drift, {f.output.name} may have "
+            f"reached {f.limit + f.sign * error.worst_case:.6g}, past {_limit(f)}. Bring the plant "
+            f"to an input known to be safe, and add that measurement to {sheet.path}",
+            error.constraint,
+            error.worst_case,
+        ) from None
+    notes = [*plant.notes, *_notes(sheet, pending, suggestion.input)]
+    if suggestion.status in ("probe", "held") and still >= STILL * (1 + len(plant.inputs)):
+        notes.append(
+            f"The last {still} experiments proved no gain. Noise or resolution may hide what is "
+            "left; you can stop, and run the plant at the operating point."
+        )
     worst = zip(plant.functions, [suggestion.change, *suggestion.worst_case], strict=True)
     return Advice(
         plant,
@@ -99,32 +120,43 @@ def advise(
         len(done),
         pending,
         contradictions,
-        [*plant.notes, *_notes(sheet, pending, suggestion.input)],
+        notes,
     )
 
 
 def _tell(optimizer: Optimizer, sheet: Sheet, experiment: Experiment) -> list[str]:
     """Tell one experiment, and return the contradictions that it brings."""
     at, before = f"{sheet.path}, row {experiment.row}", len(optimizer.contradictions)
+    values = np.full(len(sheet.plant.functions), np.nan)
+    if experiment.results is not None:
+        values = sheet.plant.values(experiment.results)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BoundsWarning)
-            if experiment.results is None:
-                optimizer.tell(experiment.input, None, None)
-            else:
-                values = sheet.plant.values(experiment.results)
-                optimizer.tell(experiment.input, values[0], values[1:])
+            optimizer.tell(experiment.input, values[0], values[1:])
     except ValueError as error:
-        found = optimizer.contradictions[before:]
-        raise ValueError(f"{at}: {_reworded(found[0]) if found else error}") from None
+        if found := optimizer.contradictions[before:]:
+            raise ValueError(f"{at}: {_reworded(found[0])}") from None
+        readings = zip(sheet.plant.functions[1:], values[1:], strict=True)
+        for f, value in ((f, value) for f, value in readings if value >= f.output.noise):
+            raise ValueError(
+                f"{at}: the start must be within every limit, but {f.output.name} reads "
+                f"{f.limit + f.sign * value:.6g} against {_limit(f)}; correct the row, or give "
+                "the plant file another start"
+            ) from None
+        raise ValueError(f"{at}: {error}") from None
     return [f"{at}: {_reworded(found)}" for found in optimizer.contradictions[before:]]
 
 
+def _limit(f: Function) -> str:
+    return f"its {f.side} of {shortest(f.limit)}"
+
+
 def _reworded(contradiction: object) -> str:
-    text = str(contradiction)
+    head, middle, tail = str(contradiction).partition(" is contradicted for ")
     for pattern, key in _KEYS.items():
-        text = re.sub(f"^(?:{pattern})", key, text)
-    return text
+        head = re.sub(pattern, key, head)
+    return head + middle + tail
 
 
 def _notes(sheet: Sheet, pending: list[Experiment], u: Array) -> list[str]:
@@ -133,14 +165,13 @@ def _notes(sheet: Sheet, pending: list[Experiment], u: Array) -> list[str]:
     values = np.array([plant.values(e.results) for e in measured])
     for j, f in enumerate(plant.functions[1:] if measured else [], 1):
         if rows := [measured[k].row for k in np.flatnonzero(values[:, j] > 0)]:
-            limit = f"{f.side} of {shortest(f.limit)}"
-            notes.append(f"{f.output.name} reads past its {limit} in {_rows(rows)}.")
+            notes.append(f"{f.output.name} reads past {_limit(f)} in {_rows(rows)}.")
     if rows := [e.row for e in pending if np.array_equal(e.input, u)]:
         notes.append(f"This input already waits for its results in {_rows(rows)}.")
     if rows := [e.row for e in pending if not np.array_equal(e.input, u)]:
         notes.append(
-            f"Results are missing in {_rows(rows)}, taken as not yet run. This suggestion certifies "
-            "its own input only."
+            f"Results are missing in {_rows(rows)}, taken as not yet run. This suggestion "
+            "certifies its own input only."
         )
     if sheet.skipped:
         notes.append(f"No experiment is in {_rows(sheet.skipped)}, taken as a remark.")

@@ -63,7 +63,8 @@ class Notation:
         """Infer it from the ``(cell, unit)`` pairs that have a single meaning."""
         if stated:
             return cls(stated, known=True, grouped=True)
-        marks, grouped = [], False
+        marks: list[str] = []
+        grouped = False
         for cell, unit in cells:
             if len(found := meanings(cell, unit)) == 1:
                 marks += found

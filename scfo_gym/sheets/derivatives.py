@@ -75,7 +75,7 @@ def _ranges(keys: Keys, names: list[str], order: int) -> Array | None:
     return np.moveaxis(ends, -1, 0)
 
 
-def to_bounds(functions: list[Derivatives], widths: Array) -> Bounds:
+def to_bounds(functions: list[Derivatives], widths: Array, value_error: list[float]) -> Bounds:
     """Return the bounds of functions to be kept low, objective first.
 
     ``Bounds`` takes each kind of knowledge for all functions or for none.
@@ -95,6 +95,7 @@ def to_bounds(functions: list[Derivatives], widths: Array) -> Bounds:
         ceilings[1:] if curved else None,
         slope_range=np.stack(slopes, axis=1) if len(slopes) == len(functions) else None,
         hessian_range=np.stack(hessians, axis=1) if two_sided else None,
+        value_error=value_error,
     )
 
 

@@ -75,7 +75,8 @@ class Sheet:
                 raise ValueError(
                     f"{at}: its cells must be set off by {layout.delimiter!r}, as above"
                 )
-            units = all(same_unit(cell.strip("()[]"), c.unit) for c, cell in ours.items() if cell)
+            written = {column: cell.strip("()[]-–") for column, cell in ours.items()}
+            units = all(same_unit(cell, column.unit) for column, cell in written.items() if cell)
             if units or (cells[0].startswith("#") and not cells[0][1:2].isupper()):
                 self.skipped.append(row)
                 return False

@@ -6,6 +6,7 @@ import difflib
 import math
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -102,9 +103,12 @@ class Keys:
 def read_keys(path: Path) -> tuple[Keys, str]:
     """Return a TOML file's top table, and the encoding in which it was read."""
     encoding, text = readings(path, read_bytes(path))[0]
-    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    text = unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text).rstrip("\x1a"))
+    where = str(path)
+    if not encoding.startswith("utf"):
+        where += f" (read as {encoding}, since it is not saved as UTF-8)"
     try:
-        return Keys(str(path), tomllib.loads(text)), encoding
+        return Keys(where, tomllib.loads(text)), encoding
     except (ValueError, RecursionError) as error:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:100] if found else ""
@@ -114,7 +118,7 @@ def read_keys(path: Path) -> tuple[Keys, str]:
         elif re.search("[“”„‘’\xa0]", line):
             advice = "; use straight quotes and plain spaces"
         shown = f" in {line!r}" if line else ""
-        raise ValueError(f"{path} is not valid TOML: {error}{shown}{advice}") from None
+        raise ValueError(f"{where} is not valid TOML: {error}{shown}{advice}") from None
 
 
 def hint(word: str, known: list[str]) -> str:

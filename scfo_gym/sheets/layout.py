@@ -6,7 +6,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -18,7 +18,6 @@ from .text import folded, readings, trimmed
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 100  # rows
 MAX_COLUMNS = 16_384  # a spreadsheet's own limit
-_WITH_UNIT = re.compile(r"(.+?)(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -92,8 +91,7 @@ def _candidates(path: Path, data: bytes, columns: list[Column]) -> Iterator[Layo
                 for number, cells in enumerate(rows, 1):
                     places: dict[Column, list[int]] = {column: [] for column in columns}
                     for index, cell in enumerate(cells[:MAX_COLUMNS]):
-                        name = folded(cell) if folded(cell) in by_name else folded(_split(cell)[0])
-                        if name in by_name:
+                        if name := _heading(cell, by_name)[0]:
                             places[by_name[name]].append(index)
                     yield Layout(path, encoding, text, delimiter, number, cells, places)
             except csv.Error:
@@ -105,17 +103,25 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _split(cell: str) -> tuple[str, str]:
-    """Return the name and the unit of a heading such as ``feed (kg/h)``."""
-    found = _WITH_UNIT.fullmatch(trimmed(cell)) if len(cell) < 500 else None
-    return (found[1], found[2] or found[3] or "") if found else (cell, "")
+def _heading(cell: str, names: Container[str]) -> tuple[str, str]:
+    """Return which folded name a heading such as ``feed (kg/h)`` has, if any, and its unit.
+
+    Names and units may hold brackets themselves, so the longest name that fits wins.
+    """
+    text = trimmed(cell)
+    if folded(cell) in names:
+        return folded(cell), ""
+    if text.endswith(tuple(")]）］")) and len(text) < 500:
+        for bracket in reversed(list(re.finditer(r"[(\[（［]", text))):
+            if (name := folded(text[: bracket.start()])) in names:
+                return name, text[bracket.end() : -1]
+    return "", ""
 
 
 def _wrong_unit(layout: Layout) -> str:
     for column, places in layout.places.items():
         for index in places:
-            cell = layout.header[index]
-            unit = "" if folded(cell) == folded(column.name) else _split(cell)[1]
+            unit = _heading(layout.header[index], [folded(column.name)])[1]
             if unit and column.unit and not same_unit(unit, column.unit):
                 return (
                     f"{layout.where(layout.header_row, index)}: the plant file gives {column.name} "

@@ -12,15 +12,13 @@ import numpy as np
 from ..arrays import Array, widths
 from ..bounds import Bounds
 from ..values.noise import Noise
-from ..values.optimizer import Optimizer
+from ..values.optimizer import MAX_CONSTRAINTS, MAX_INPUTS, Optimizer
 from . import derivatives
 from .derivatives import Derivatives, read_derivatives, to_bounds
 from .keys import Keys, read_keys
 from .text import folded
 
 FORMAT = 1
-MAX_INPUTS = 50
-MAX_CONSTRAINTS = 100
 DIGITS = 6
 FAILED = "failed"  # the column, or the word in place of a result, that marks a failed experiment
 _GOALS = {"minimize": 1.0, "maximize": -1.0, "minimise": 1.0, "maximise": -1.0}
@@ -126,10 +124,11 @@ def read_plant(path: str | Path) -> Plant:
         top.refuse(f"it has format {version:g}, but this release reads {FORMAT}; upgrade scfo-gym")
     top.only(("format", "input", "objective", "constraint", "options"))
     listed, constraints = top.tables("input"), top.tables("constraint")
-    if not 1 <= len(listed) <= MAX_INPUTS or len(constraints) > MAX_CONSTRAINTS:
+    limits = sum(max(("max" in keys) + ("min" in keys), 1) for keys in constraints)
+    if not 1 <= len(listed) <= MAX_INPUTS or limits > MAX_CONSTRAINTS:
         top.refuse(
-            f"it may have 1 to {MAX_INPUTS} [[input]] tables and up to {MAX_CONSTRAINTS} "
-            f"[[constraint]] tables, but has {len(listed)} and {len(constraints)}"
+            f"it may have 1 to {MAX_INPUTS} [[input]] tables and up to {MAX_CONSTRAINTS} max or "
+            f"min limits in [[constraint]] tables, but has {len(listed)} and {limits}"
         )
     inputs = [_input(keys) for keys in listed]
     _require_distinct(top, inputs)
@@ -139,7 +138,8 @@ def read_plant(path: str | Path) -> Plant:
     outputs = list(dict.fromkeys(f.output for f in functions))
     _require_distinct(top, [*inputs, *outputs])
     sizes = widths(np.array([u.lower for u in inputs]), np.array([u.upper for u in inputs]))
-    bounds = to_bounds([f.output.derivatives.times(f.sign) for f in functions], sizes)
+    rounding = [1e-15 * abs(f.limit) for f in functions]  # of a reading near its limit
+    bounds = to_bounds([f.output.derivatives.times(f.sign) for f in functions], sizes, rounding)
 
     options = top.table("options", {}).only(_OPTIONS)
     confidence = options.number("confidence", 0.99, least=0.5)

@@ -48,7 +48,14 @@ def readings(path: Path, data: bytes) -> list[tuple[str, str]]:
     """
     marked = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
     if not marked and b"\0" in data:  # UTF-16 without a mark has zeros on one side
-        marked = ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
+        even, odd = data[::2].count(0), data[1::2].count(0)
+        if abs(even - odd) < 0.1 * len(data):
+            line = 1 + data.count(b"\n", 0, data.index(0))
+            raise ValueError(
+                f"{path} has a NUL byte in line {line}, so it is damaged or is not text; check "
+                "that line, and save the file again as UTF-8"
+            )
+        marked = ["utf-16-be" if even > odd else "utf-16-le"]
     found = []
     for encoding in marked or ("utf-8", *CODE_PAGES):
         try:
@@ -59,6 +66,10 @@ def readings(path: Path, data: bytes) -> list[tuple[str, str]]:
             found.append((encoding, text.lstrip("\ufeff")))
             if encoding == "utf-8":
                 break
+    if len(found) > 1:  # or else UTF-8, into which an older program has written
+        found.append(("utf-8", data.decode(errors="replace")))
+    elif marked == ["utf-8"] and not found and b"\0" not in data:
+        found.append(("utf-8", data.decode("utf-8-sig", errors="replace")))
     if not found:
         raise ValueError(f"{path} is damaged, or is not text; save it again as UTF-8")
     return found

@@ -35,7 +35,11 @@ MAX_CONSTRAINTS = 50
 
 
 class NoSafeInput(ValueError):
-    """No input, not even the operating point, can be certified feasible."""
+    """No input can be certified feasible: a constraint's worst case is above zero even here."""
+
+    def __init__(self, message: str, constraint: int = 0, worst_case: float = np.inf) -> None:
+        super().__init__(message)
+        self.constraint, self.worst_case = constraint, worst_case
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +188,9 @@ class Optimizer:
             raise NoSafeInput(
                 f"no input can be certified feasible: {self.names[j]} may have reached "
                 f"{high[j]:.6g}, given its noise and drift. Bring the plant to an input known to "
-                "be safe, and tell that measurement"
+                "be safe, and tell that measurement",
+                j - 1,
+                float(high[j]),
             )
         if u is None:
             status = "retreat" if self._broken else "converged" if self._reach == 1 else "held"
