@@ -48,5 +48,5 @@ def cobyqa(case: Case, noise: float = 0.0) -> list[Score]:
             options={"initial_tr_radius": radius, "maxfev": 2 * case.budget},
         )
 
-    grid = itertools.product(RADII, BACK_OFFS[1:])
+    grid = itertools.product(RADII, BACK_OFFS)
     return best_of([case.scores(partial(run, radius=r, back_off=b), noise=noise) for r, b in grid])
