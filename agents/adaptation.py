@@ -45,12 +45,14 @@ class ModelBased(Baseline):
 
     def model(self, x: Array, parameters: Array, strict: bool = False) -> Array:
         """Return the model's functions; where it has no finite answer, they are prohibitive."""
-        u = np.clip(self.lower + x * self._width, self.lower, self.upper)
+        u = np.minimum(self.lower + np.maximum(x, 0.0) * self._width, self.upper)
         try:
             with np.errstate(all="ignore"):
                 objective, constraints = self._function(u, parameters.copy())
-            values = np.append(objective, constraints)
-            return checked("the model's values", values, self.scales.shape) / self.scales
+            values = np.concatenate([objective, constraints], axis=None)
+            if strict or not np.isfinite(values).all():
+                values = checked("the model's values", values, self.scales.shape)
+            return values / self.scales
         except (ArithmeticError, ValueError):
             if strict:
                 raise
@@ -187,7 +189,9 @@ def _optimum(functions: Functions, starts: list[Array]) -> Array:
 
     best = min((_solve(functions, x) for x in starts), key=rank)
     violation, level = rank(best)
-    if violation > SLACK or len(functions(best)) == 1:
+    far = np.where(best > 0.5, 0.0, 1.0)
+    bend = level + functions(far)[0] - 2 * functions(0.5 * (best + far))[0]
+    if violation > SLACK or len(functions(best)) == 1 or abs(bend) > 1e-12:
         return best
 
     # A linear model may have a whole edge of optima. Take its end that is farthest from the

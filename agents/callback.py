@@ -16,17 +16,20 @@ class ShieldLogger(BaseCallback):
         worst_violation: The largest ``cost``.
         corrected: How many did not apply the agent's target as it was.
         failures: How many ended in an error of the plant; they count as nothing else.
+        last_error: The latest such error.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.experiments = self.violations = self.corrected = self.failures = 0
         self.worst_violation = self._correction = 0.0
+        self.last_error = ""
 
     def _on_step(self) -> bool:
         for info in self.locals["infos"]:
             if "error" in info:
                 self.failures += 1
+                self.last_error = info["error"]
                 continue
             self.experiments += 1
             if info["cost"] > 0:

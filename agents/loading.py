@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import codecs
 import difflib
 import hashlib
+import io
 import re
 import sys
+import tokenize
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -17,6 +20,10 @@ from scfo_gym import Problem, plants
 from .text import LIBRARIES, explain
 
 _FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^:/\\]*))?", re.DOTALL | re.IGNORECASE)
+_MARKS = {  # in this order, since a mark of UTF-32 begins with one of UTF-16
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _SIZES = ("n_inputs", "n_constraints", "plant_seed")
 
 
@@ -86,7 +93,12 @@ def _library(spec: str) -> tuple[str, dict[str, int]]:
     given, _, rest = spec.partition(":")
     names = {name.lower(): name for name in plants.NAMES}
     if (name := names.get(given.lower().replace("-", "").replace("_", ""))) is None:
-        near = difflib.get_close_matches(given.lower(), names, 1)
+        if spec.lower().endswith(".toml"):
+            raise ValueError(
+                f"{spec} describes a plant that is run by hand; use `scfo-gym suggest`"
+            )
+        bare = re.sub(r"^(.*/)?(safe)?|-v\d+$", "", given.lower())  # as from a Gymnasium id
+        near = difflib.get_close_matches(bare, names, 1)
         hint = f" (did you mean {names[near[0]]}?)" if near else ""
         raise ValueError(
             f"there is no plant {spec!r}{hint}; name one of {', '.join(plants.NAMES)}, "
@@ -130,15 +142,33 @@ def _from_file(path: Path, name: str) -> _Loaded:
     return loaded
 
 
+def _source(path: Path) -> str:
+    """Return a file's text as Python decodes it, or as the UTF-16 or UTF-32 that it marks."""
+    content = path.read_bytes()
+    marked = (name for name, marks in _MARKS.items() if content.startswith(marks))
+    try:
+        encoding = next(marked, None) or tokenize.detect_encoding(io.BytesIO(content).readline)[0]
+    except SyntaxError:  # the decoding below finds the line
+        encoding = "utf-8"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = 1 + content.count(b"\n", 0, error.start)
+        raise ValueError(f"{path.name}, line {line}: not {encoding}; save it as UTF-8") from None
+
+
 def _run(path: Path, name: str) -> Problem:
     """Run a file as a module beside its neighbours, from source and never from stale bytecode."""
+    source = _source(path)
     module = ModuleType(f"_plant_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     folder = str(path.parent)
     sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
+    # Cached bytecode passes for fresh if its source kept its size and changed within a second.
+    cached, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
         found = vars(module).get(name)
         found = found() if callable(found) else found
     except SyntaxError as error:
@@ -146,7 +176,9 @@ def _run(path: Path, name: str) -> Problem:
         raise ValueError(f"{place}, line {error.lineno}: SyntaxError: {error.msg}") from error
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot load {path.name}:{name}: {explain(error)}") from error
-    finally:  # it stays, for imports inside functions, but must not hide an installed package
+    finally:
+        sys.dont_write_bytecode = cached
+        # The folder stays, for imports inside functions, but must not hide an installed package.
         sys.path[:] = [*(entry for entry in sys.path if entry != folder), folder]
     if isinstance(found, Problem):
         if found.name == "plant":

@@ -67,7 +67,7 @@ def resolve(agent: str | Agent) -> str | Agent:
 
 
 def _baseline(spec: str, plant: RTOEnv, seed: int, optimum: Array | None) -> Baseline:
-    name, _, target = spec.partition(":")
+    name, colon, target = spec.partition(":")
     given: dict[str, Any] = {}
     if name.startswith("told-"):
         if optimum is None:
@@ -78,7 +78,7 @@ def _baseline(spec: str, plant: RTOEnv, seed: int, optimum: Array | None) -> Bas
         given["optimum"] = optimum
     elif name == "random":
         given["seed"] = seed
-    elif target:
+    elif colon:
         given["target"] = numbers("the fixed target", target)
     baseline = BASELINES[name][0](plant.problem, **given)
     baseline.require_gradients(plant.gradients)

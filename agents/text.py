@@ -45,11 +45,16 @@ def explain(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     if (frames and not frames[-1].filename.startswith(LIBRARIES)) or not message:
         message = f"{type(error).__name__}: {message}".rstrip(": ")
-    outside = [frame for frame in frames[1:] if not frame.filename.startswith(("<", *LIBRARIES))]
-    for frame in outside[-1:]:
-        if frame.filename.endswith(".py") and Path(frame.filename).is_absolute():
-            return f"{Path(frame.filename).name}, line {frame.lineno}: {message}"
-    return message
+    return f"{where}: {message}" if (where := place(error)) else message
+
+
+def place(error: BaseException) -> str:
+    """Return the last line of a user's own file that an error passed through, if there is one."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)[1:]):
+        file = Path(frame.filename)
+        if file.suffix == ".py" and file.is_absolute() and not str(file).startswith(LIBRARIES):
+            return f"{file.name}, line {frame.lineno}"
+    return ""
 
 
 def jsonable(value: Any) -> Any:

@@ -3,45 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from scfo_gym import Problem
 from scfo_gym.arrays import checked_count
 
 from . import storage
 from .loading import canonical
+from .tuning import HORIZON, NUM_ENVS, STEPS, VALUES_HORIZON, WARM_UP, defaults, require_known
 
-STEPS = {"ppo": 30_000, "sac": 10_000, "td3": 10_000}
-NUM_ENVS = {"ppo": 15, "sac": 8, "td3": 8}
-HORIZON = 20  # a good agent converges sooner, and a converged plant teaches nothing
-VALUES_HORIZON = 60  # without gradients, most experiments are probes
 CHECKPOINT_SECONDS = 30.0
-# The reward comes at once and the task is short, so a small discount factor learns fastest.
-_OFF_POLICY = {
-    "gamma": 0.7,
-    "learning_rate": 2e-3,
-    "batch_size": 128,
-    "buffer_size": 100_000,
-    "learning_starts": 400,
-    "gradient_steps": 2,
-    "tau": 0.02,
-    "policy_kwargs": {"net_arch": [64, 64]},
-}
-DEFAULTS: dict[str, dict[str, Any]] = {
-    "ppo": {"gamma": 0.8, "learning_rate": 1e-3, "n_steps": 40, "batch_size": 200},
-    "sac": {**_OFF_POLICY, "ent_coef": "auto_0.02"},
-    "td3": _OFF_POLICY,
-}
-TD3_EXPLORATION = 0.3
+PATIENCE = 50  # steps in a row at which all plants of the batch may fail
 
 
 class Interrupted(KeyboardInterrupt):
@@ -96,12 +75,13 @@ def train(
     algorithm = str(algorithm).lower()
     kind = storage.algorithm_class(algorithm)
     from stable_baselines3.common.callbacks import ConvertCallback
-    from stable_baselines3.common.noise import NormalActionNoise
     from stable_baselines3.common.vec_env import VecMonitor
 
     from .callback import ShieldLogger
     from .vec_env import SCFOVecEnv
 
+    hyperparameters = hyperparameters or {}
+    require_known(algorithm, hyperparameters)
     total = checked_count("steps", STEPS[algorithm] if steps is None else steps)
     count = NUM_ENVS[algorithm] if num_envs is None else num_envs
     if checked_count("seed", seed, 0) >= 2**32:
@@ -114,7 +94,7 @@ def train(
     record = storage.new_record(algorithm, spec, env.batch.plant, options)
     record["hyperparameters"] = {
         name: value
-        for name, value in (hyperparameters or {}).items()
+        for name, value in hyperparameters.items()
         if isinstance(value, int | float | str)
     }
     checkpoint = None if path is None else _prepare(Path(path), resume)
@@ -125,16 +105,14 @@ def train(
             model = _resumed(path, record, VecMonitor(env), logger)
             model.set_random_seed((seed + model.num_timesteps) % 2**32)
         else:
-            settings = copy.deepcopy(DEFAULTS[algorithm])
-            if algorithm == "td3":
-                zero = np.zeros(env.batch.problem.n_inputs)
-                settings["action_noise"] = NormalActionNoise(zero, zero + TD3_EXPLORATION)
-            settings |= {"device": "cpu", **(hyperparameters or {})}
+            settings = defaults(algorithm, env.batch.problem.n_inputs, env.num_envs)
+            settings |= {"device": "cpu", **hyperparameters}
             model = kind("MlpPolicy", VecMonitor(env), seed=int(seed), **settings)
         # Seeds that no run with a seed below 2**32 has, so that evaluation meets new plants.
         env.seed((1 + int(seed)) * 2**64 + model.num_timesteps * 2**32)
         model.scfo = record | {"seed": int(seed)}
         saved, first = time.monotonic(), model.num_timesteps
+        answered, silent = logger.experiments, 0
 
         def keep(place: storage.Place | None) -> None:
             nonlocal saved
@@ -144,6 +122,11 @@ def train(
             saved = time.monotonic()
 
         def go_on(*_: Any) -> bool:
+            nonlocal answered, silent
+            silent = 0 if logger.experiments > answered else silent + 1
+            answered = logger.experiments
+            if silent >= PATIENCE or (not answered and model.num_timesteps >= total):
+                raise ValueError(f"the plant fails at every experiment ({logger.last_error})")
             if report is not None:
                 report(min(model.num_timesteps, total))
             if time.monotonic() - saved > CHECKPOINT_SECONDS:
@@ -157,17 +140,18 @@ def train(
             model.learn(max(total - first, 0), callbacks, reset_num_timesteps=not resume)
             if received:
                 raise KeyboardInterrupt
-            if logger.failures and not logger.experiments:
-                raise ValueError("the plant failed at every experiment, so nothing was learnt")
         except KeyboardInterrupt:
             keep(checkpoint)
             raise Interrupted(next(iter(received), signal.SIGINT), model, checkpoint) from None
-        except Exception:
+        except (Exception, SystemExit):
             keep(checkpoint if logger.experiments else None)
             raise
         keep(path)
     if checkpoint is not None:
         checkpoint.unlink(missing_ok=True)
+    if not model._n_updates:
+        message = f"{model.num_timesteps} steps are too few to update the agent; it is untrained"
+        warnings.warn(message, stacklevel=2)
     return model
 
 
@@ -210,7 +194,7 @@ def _resumed(path: storage.Place | None, record: dict[str, Any], env: Any, logge
     logger.restore(old["training"])
     model = storage.load(places[0], env)
     if hasattr(model, "learning_starts"):  # the replay buffer is not stored, so it fills anew
-        model.learning_starts = model.num_timesteps + _OFF_POLICY["learning_starts"]
+        model.learning_starts = model.num_timesteps + WARM_UP
     return model
 
 

@@ -19,7 +19,7 @@ from scfo_agents.text import number
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 parser.add_argument("--out", type=Path, default=Path("out/paper"), help="the folder to draw into")
-parser.add_argument("--experiments", type=int, help="a run; by default 300 and 1000, by section")
+parser.add_argument("--experiments", type=int, default=300, help="in each run")
 parser.add_argument("--seed", type=int, default=0, help="of the random steps")
 parser.add_argument("--json", action="store_true")
 arguments = parser.parse_args()
@@ -59,7 +59,7 @@ cases = {
 for algorithm, agent in algorithms.items():
     name, figure = f"section3-{algorithm}", Figure(figsize=(9, 8), layout="constrained")
     for axes, (case, options) in zip(figure.subplots(2, 2).flat, cases.items(), strict=True):
-        done = run(parabolas, agent, horizon=arguments.experiments or 300, **options)
+        done = run(parabolas, agent, horizon=arguments.experiments, **options)
         record(name, case, done)
         handles = draw_path(axes, parabolas, done)
         if algorithm == "fixed-target":
@@ -81,12 +81,12 @@ for agent in ("two-step", "random"):
     name, figure = f"section4-{agent}", Figure(figsize=(15, 7.6), layout="constrained")
     for row, (letter, start) in zip(figure.subplots(2, 4), starts.items(), strict=True):
         for i, (condition, options) in enumerate(conditions.items()):
-            horizon, case = arguments.experiments or 1000, f"({i + 1}{letter}) {condition}"
+            horizon, case = arguments.experiments, f"({i + 1}{letter}) {condition}"
             done = run(obstacles, agent, arguments.seed, horizon=horizon, start=start, **options)
             record(name, case, done)
             handles = draw_path(row[i], obstacles, done, COLOURS[i])
             row[i].set_title(case, color=COLOURS[i])
-            row[3].plot(done["objective"], color=COLOURS[i], linewidth=1)
+            row[3].plot(done["objective"], color=COLOURS[i], linewidth=2.6 - 0.8 * i)
         row[3].axhline(done.about["optimal_objective"], color="black", linestyle=":")
         row[3].set(xlabel="experiment", ylabel="objective", ylim=(0, None))
     figure.suptitle(f"Section 4: {agent}")

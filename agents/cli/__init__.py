@@ -15,7 +15,7 @@ import typer
 
 from scfo_gym import __version__
 
-from ..text import explain
+from ..text import explain, place
 from .evaluate import evaluate
 from .listing import list_all
 from .output import note
@@ -72,7 +72,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             app(arguments, prog_name="scfo-gym")
-    except Exception as error:
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SystemExit) and not place(error):  # a plant's exit() is a failure
+            raise
         if os.environ.get("SCFO_GYM_TRACEBACK"):
             raise
         note(f"error: {explain(error)}", "red")

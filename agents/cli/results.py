@@ -16,6 +16,7 @@ from ..text import number, to_csv
 from .output import note, print_table, progress_bar, say
 
 PICTURES = (".png", ".svg", ".pdf")
+KEYS = ("agent", "seed", "experiment")  # the first columns of a CSV
 Results = Mapping[str, Sequence[Run]]
 Entry = tuple[str | Agent, dict[str, Any]]  # an agent, and the options of its environment
 
@@ -28,12 +29,19 @@ def prepare(plot: Path | None, csv: Path | None = None, taken: Iterable[str | Pa
     for path in filter(None, (plot, csv)):
         if path.is_dir():
             raise ValueError(f"{path} is a folder; name a file")
-        if path.resolve() in used or path.suffix == ".py":
-            raise ValueError(f"writing {path} would replace a file that is needed; name another")
+        if path.resolve() in used:
+            raise ValueError(f"{path} is named for two purposes; name another file")
+        if path is csv and path.is_file() and path.stat().st_size and not _is_trajectories(path):
+            raise ValueError(f"{path} holds something else; remove it, or name another")
         used.add(path.resolve())
         path.parent.mkdir(parents=True, exist_ok=True)
         if not os.access(path if path.exists() else path.parent, os.W_OK):
             raise ValueError(f"{path} cannot be written; choose another place")
+
+
+def _is_trajectories(path: Path) -> bool:
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.readline(100).startswith(",".join(KEYS))
 
 
 def play(problem: Problem, entries: Mapping[str, Entry], seeds: range) -> Results:
@@ -77,6 +85,8 @@ def print_summary(results: Results) -> None:
         say("The optimum is not known, so no gap is scored.")
     else:
         say(f"At the optimum, {about['objective_name']} is {number(optimum)}.")
+    if wrong := sum(x.about["contradictions"] for each in results.values() for x in each):
+        say(f"Measurements contradicted the bounds {wrong} times, so no promise holds.", "red")
 
 
 def document(results: Results) -> dict[str, Any]:
@@ -109,7 +119,7 @@ def write(problem: Problem, results: Results, plot: Path | None, csv: Path | Non
 def trajectories(problem: Problem, results: Results) -> list[list[Any]]:
     """Return a header, and a row for each experiment. Prefixes keep a user's names apart."""
     plain = ("status", "gain", "correction", "cost", "gap")
-    header = ["agent", "seed", "experiment", *(f"input {x}" for x in problem.names), "objective"]
+    header = [*KEYS, *(f"input {x}" for x in problem.names), "objective"]
     header += [f"constraint {name}" for name in problem.constraint_names]
     header += [*plain, *(f"target {name}" for name in problem.names), "measured objective"]
     header += [f"measured constraint {name}" for name in problem.constraint_names]

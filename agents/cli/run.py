@@ -43,7 +43,7 @@ def run(
         try:
             with progress_bar(problem.name, horizon) as report:
                 done = episode.play(report)
-        except (Exception, KeyboardInterrupt):  # experiments are dear, so those done are kept
+        except BaseException:  # experiments are dear, so those done are kept
             results.write(problem, {agent: [episode.so_far()]}, None, csv)
             raise
         results.write(problem, {agent: [done]}, plot, csv)

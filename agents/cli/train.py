@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import storage, training
+from .. import storage, training, tuning
 from ..loading import load_problem
 from . import results
 from .options import AsJson, Csv, Plant, Plot, Seed, with_environment
@@ -21,7 +21,7 @@ Steps = Annotated[
     typer.Option(
         min=1,
         help="The experiments to train on.",
-        show_default=", ".join(f"{name} {count}" for name, count in training.STEPS.items()),
+        show_default=", ".join(f"{name} {count}" for name, count in tuning.STEPS.items()),
     ),
 ]
 DEMO_PLANT, DEMO_HORIZON, DEMO_RUNS = "WilliamsOtto", 40, 20
@@ -44,7 +44,7 @@ def train(
         typer.Option(
             min=1,
             help="The experiments in a training episode.",
-            show_default=f"{training.HORIZON}; {training.VALUES_HORIZON} from values alone",
+            show_default=f"{tuning.HORIZON}; {tuning.VALUES_HORIZON} from values alone",
         ),
     ] = None,
     num_envs: Annotated[int | None, typer.Option(min=1, help="The plants in a batch.")] = None,
@@ -91,9 +91,9 @@ def train(
 
 def demo(
     out: Annotated[Path, typer.Option(help="The folder for the picture and agent.")] = Path("out"),
-    steps: Annotated[
-        int, typer.Option(min=1, help="The experiments to train on.")
-    ] = training.STEPS["ppo"],
+    steps: Annotated[int, typer.Option(min=1, help="The experiments to train on.")] = tuning.STEPS[
+        "ppo"
+    ],
     seed: Seed = 0,
     as_json: AsJson = False,
     plot: Plot = None,
@@ -134,7 +134,7 @@ def _setting(text: str) -> tuple[str, Any]:
 
 def _learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: Any) -> Any:
     """Train under a progress bar. After a signal, say how to go on, and exit as shells expect."""
-    steps = steps or training.STEPS[algorithm]
+    steps = steps or tuning.STEPS[algorithm]
     try:
         with progress_bar(f"Training {algorithm.upper()}", steps) as report:
             return training.train(plant, algorithm, steps, seed, report=report, **options)

@@ -1,0 +1,66 @@
+"""The tuned defaults of PPO, SAC and TD3. ``scripts/learning.py`` measures them."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import math
+from typing import Any
+
+import numpy as np
+
+from .storage import algorithm_class
+
+STEPS = {"ppo": 30_000, "sac": 10_000, "td3": 10_000}
+NUM_ENVS = {"ppo": 15, "sac": 8, "td3": 8}
+HORIZON = 20  # a good agent converges sooner, and a converged plant teaches nothing
+VALUES_HORIZON = 60  # without gradients, most experiments are probes
+ROLLOUT = 600  # experiments between PPO's updates, whatever the size of the batch
+WARM_UP = 400  # experiments in a replay buffer before it is learnt from
+
+
+def defaults(algorithm: str, n_inputs: int, num_envs: int) -> dict[str, Any]:
+    """Return an algorithm's arguments.
+
+    The reward comes at once and the task is short, so a small discount factor learns fastest.
+    """
+    from stable_baselines3.common.noise import NormalActionNoise
+
+    if algorithm == "ppo":
+        n_steps = max(math.ceil(ROLLOUT / num_envs), 2)
+        parts = next(x for x in (3, 4, 2, 5, 1) if n_steps * num_envs % x == 0)
+        sizes = {"n_steps": n_steps, "batch_size": n_steps * num_envs // parts}
+        return {"gamma": 0.8, "learning_rate": 1e-3, **sizes}
+    off_policy = {
+        "batch_size": 128,
+        "buffer_size": 100_000,
+        "gradient_steps": math.ceil(num_envs / 4),
+        "tau": 0.02,
+        "policy_kwargs": {"net_arch": [64, 64]},
+    }
+    if algorithm == "sac":
+        own = {"gamma": 0.7, "learning_rate": 2e-3, "ent_coef": "auto_0.02"}
+        return {**off_policy, **own, "learning_starts": WARM_UP}
+    # An actor that follows a young critic saturates at a corner of the box and stays there, so
+    # this one starts late, moves slowly and explores widely.
+    return {
+        **off_policy,
+        "gamma": 0.5,
+        "learning_rate": 1e-3,
+        "learning_starts": 2000,
+        "policy_delay": 6,
+        "target_policy_noise": 0.05,
+        "action_noise": NormalActionNoise(np.zeros(n_inputs), np.full(n_inputs, 0.5)),
+    }
+
+
+def require_known(algorithm: str, hyperparameters: dict[str, Any]) -> None:
+    """Raise for a hyperparameter that the algorithm lacks, or a word where it takes a number."""
+    known = inspect.signature(algorithm_class(algorithm)).parameters
+    for name, value in hyperparameters.items():
+        if name not in known or name in ("policy", "env", "seed"):
+            near = difflib.get_close_matches(name, known.keys() - {name}, 1)
+            hint = f" (did you mean {near[0]}?)" if near else ""
+            raise ValueError(f"{algorithm.upper()} has no hyperparameter {name!r}{hint}")
+        if isinstance(value, str) and isinstance(known[name].default, int | float):
+            raise ValueError(f"{name} must be a number, got {value!r}")
