@@ -59,7 +59,7 @@ def prove(graph: Graph, box: Array, parameters: Array, start: Array, local: bool
             enclosure, boxes, ranges, troubled, needs[ranges.trouble[troubled]] / width
         )
     while len(boxes) < most and (curved & (whole[0, 1] > whole[0, 0])).any():
-        chosen = _loosest(ranges, box[1] - box[0], min(most - len(boxes), 1 + len(boxes) // 2))
+        chosen = _loosest(ranges, min(most - len(boxes), 1 + len(boxes) // 2))
         boxes, ranges = _refine(enclosure, boxes, ranges, chosen, curved / width)
         if (ranges.trouble >= 0).any():
             raise Unproved("its intervals are not stable under subdivision")
@@ -127,11 +127,11 @@ def _refine(
     return merged[0], Ranges(*merged[1:])
 
 
-def _loosest(ranges: Ranges, width: Array, count: int) -> Indices:
+def _loosest(ranges: Ranges, count: int) -> Indices:
     """Return the boxes that come nearest to setting some function's bound."""
     curvature = np.linalg.eigvalsh(ranges.hessians[:, 1])[..., -1]
     concavity = -np.linalg.eigvalsh(ranges.hessians[:, 0])[..., 0]
-    steepness = np.abs(ranges.slopes).max(axis=1) @ width
+    steepness = (ranges.slopes * np.array([-1.0, 1.0])[:, None, None]).reshape(len(curvature), -1)
     scores = np.hstack([curvature, concavity, steepness])
     span = np.ptp(scores, axis=0)
     varying = span > 1e-6 * np.abs(scores).max(axis=0)

@@ -128,6 +128,7 @@ class Symbol:
     """
 
     __slots__ = ("doubts", "node")
+    dtype = np.dtype(object)
 
     def __init__(self, node: Any, doubts: tuple[Any, ...] = ()) -> None:
         self.node, self.doubts = node, doubts
