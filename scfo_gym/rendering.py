@@ -120,13 +120,12 @@ class Display:
         _trace(constraints, scaled, problem.constraint_names, "constraints / scale")
         constraints.axhline(0.0, color="#b5493b", linewidth=0.9)
         constraints.set_xlabel("experiment")
-        if self._window:
-            figure.canvas.draw_idle()
-            if figure.canvas.required_interactive_framework:
-                figure.canvas.start_event_loop(0.05)
-            return None
         canvas: Any = figure.canvas
         canvas.draw()
+        if self._window:
+            if canvas.required_interactive_framework:
+                canvas.start_event_loop(0.05)
+            return None
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
     def _new_figure(self) -> Figure:
