@@ -17,6 +17,7 @@ from .text import folded, readings, trimmed
 
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 100  # rows
+MAX_TITLE = 100_000  # characters above the header; it keeps a wrong file quick to refuse
 MAX_COLUMNS = 16_384  # a spreadsheet's own limit
 
 
@@ -87,8 +88,15 @@ def _candidates(path: Path, data: bytes, columns: list[Column]) -> Iterator[Layo
     for encoding, text in readings(path, data):
         for delimiter in DELIMITERS:
             try:
-                rows = islice(_records(text, delimiter), HEADER_WITHIN)
+                rows, above = islice(_records(text, delimiter), HEADER_WITHIN), 0
                 for number, cells in enumerate(rows, 1):
+                    if above > MAX_TITLE:
+                        break
+                    line = "".join(cells[:MAX_COLUMNS])
+                    above += len(line) + len(cells)
+                    plain = folded(line)
+                    if not any(name in plain for name in by_name):
+                        continue
                     places: dict[Column, list[int]] = {column: [] for column in columns}
                     for index, cell in enumerate(cells[:MAX_COLUMNS]):
                         if name := _heading(cell, by_name)[0]:

@@ -200,3 +200,15 @@ def test_best_estimate_steps_are_flagged_and_feasible():
             gap(bowl, optimizer, 0.08) < 0.3 if best_estimate else gap(bowl, optimizer, 0.08) == 1
         )
     assert "estimate" in statuses[True] - statuses[False]
+
+
+def test_a_safe_measurement_ends_no_safe_input():
+    optimizer = for_bowl(start=[0.5, 0.495], drift=[0, 0.01])
+    tell(optimizer, optimizer.start, bowl(optimizer.start))
+    with pytest.raises(NoSafeInput) as caught:
+        optimizer.ask()
+    assert (caught.value.constraint, caught.value.worst_case) == (0, pytest.approx(0.005, abs=1e-6))
+    tell(optimizer, [0.1, 0.1], bowl([0.1, 0.1]) + optimizer.drift)
+    assert optimizer.operating_point.tolist() == [0.1, 0.1]
+    drive(bowl, optimizer, 10)
+    assert bowl(optimizer.operating_point)[0] < 0.5
