@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any
 
@@ -14,18 +14,23 @@ from ..arrays import Array, checked, checked_box, checked_input, checked_names, 
 from ..bounds import Bounds
 from ..problem import Family, Problem, function_names, require_feasible
 from ..traced import Traced
-from .differences import difference, in_unit_box
+from .differences import Differenced, difference, in_unit_box
 from .estimate import CELLS, estimate, from_gradients
 from .function import Function
 from .prove import NotSmooth, Unproved, shown
 from .prove import prove as proved
 from .roughness import ADVICE, Roughness
 from .symbols import Untraceable
+from .trace import Graph
 
 __all__ = ["EstimatedBoundsWarning", "NotSmooth", "from_function"]
 
 MAX_INPUTS, MAX_CONSTRAINTS, MAX_PARAMETERS = 30, 50, 50
 MAX_UNTRACED_INPUTS, MAX_UNTRACED_CONSTRAINTS = 12, 20
+ESTIMATED = (
+    "Its bounds are estimates, not proofs. For them fn is evaluated over the whole box, infeasible "
+    "parts included, which suits a simulator or model and never a real plant."
+)
 _OPTIONS = set(signature(Problem).parameters) - {"measure", "lower", "upper", "start", "bounds"}
 
 
@@ -73,6 +78,11 @@ def from_function(
     for option in sorted(set(options) - _OPTIONS):
         known = sorted({*_OPTIONS, "parameters", "parameter_range", "local", "prove"})
         raise TypeError(f"there is no option {option!r}; the options are {', '.join(known)}")
+    if not options.setdefault("simulator", True):
+        raise ValueError(
+            "from_function evaluates fn over the whole box, so it takes no simulator=False; for a "
+            "real plant, give Problem or Optimizer your own Bounds"
+        )
     box = np.stack(checked_box(lower, upper))
     start = checked_input("start", start, *box)
     n = len(start)
@@ -89,46 +99,18 @@ def from_function(
     )
     require_feasible(start, first[1:], names[1:])
 
-    def survey(p: Array = nominal) -> Roughness:
-        return Roughness(in_unit_box(function, box, p), box, names)
-
-    measure: Any
-    varied, cause = bool((ends[1] > ends[0]).any()), None
-    spans = [np.stack([nominal, nominal]), *[ends] * varied]
+    plant = _Plant(function, box, start, nominal, ends, names, bool(local))
+    measure: Differenced | Traced
     try:
-        graph, measure = function.trace(box, start, nominal, ends)
+        graph, traced = function.trace(box, start, nominal, ends)
     except Untraceable as reason:
-        untraced = f"in a function that cannot be traced ({reason})"
-        _within(f"inputs {untraced}", n, MAX_UNTRACED_INPUTS)
-        _within(f"constraints {untraced}", m, MAX_UNTRACED_CONSTRAINTS)
-        _warn(f"fn cannot be traced, since {reason}. Its gradients are differenced")
-        rough = survey()
-        for end in ends if varied else ():
-            rough.include(survey(end))
-        measure, bounds, shared = difference(function, box, nominal, ends, rough, local)
-        if rough.kinked is not None:
-            warnings.warn(
-                f"fn has a small kink near u = {shown(rough.kinked)}. It counts as an error of the "
-                f"gradients, so runs stop short of the optimum{ADVICE}.",
-                EstimatedBoundsWarning,
-                stacklevel=3,
-            )
+        graph, cause = None, str(reason)
+    if graph is None:
+        measure, bounds, shared = plant.differenced(cause)
     else:
-        found = []
-        for span in spans:
-            try:
-                if prove:
-                    found.append(proved(graph, box, span, start, local))
-                    continue
-            except (Unproved, Untraceable) as reason:
-                cause = f"no bounds could be proved for fn, since {reason}"
-            found.append(_estimated(measure, box, span, survey(span.mean(axis=0)), local))
-        bounds, shared = found[0], found[-1] if varied else None
-        if cause:
-            _warn(cause)
+        bounds, shared = plant.bounds(graph if prove else None, measure := traced)
     options.setdefault("name", getattr(fn, "__name__", "plant").replace("<lambda>", "plant"))
     options.setdefault("family", None if shared is None else Family(ends[0], ends[1], shared))
-    options.setdefault("simulator", True)
     return Problem(measure, box[0], box[1], start, bounds, maximize=maximize, **options)
 
 
@@ -153,27 +135,86 @@ def _parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
     return nominal, ends
 
 
-def _estimated(measure: Traced, box: Array, ends: Array, rough: Roughness, local: bool) -> Bounds:
-    """Return estimated bounds for a function whose gradients are exact."""
-    if rough.kinked is not None:
-        raise NotSmooth("a kink", rough.kinked)
-    varied = ends.shape[1]
-    return estimate(
-        from_gradients(measure.table, box, ends),
-        box,
-        varied,
-        CELLS.get(box.shape[1], ()) if local else (),
-        samples=1000,
-        draws=1 + varied,
-        sharp=rough.sharp,
-        value_error=rough.noise,
-    )
+@dataclass(frozen=True)
+class _Plant:
+    """All that is known of a function before its bounds are. ``ends`` is its parameters' range."""
+
+    function: Function
+    box: Array
+    start: Array
+    nominal: Array
+    ends: Array
+    names: tuple[str, ...]
+    local: bool
+
+    @property
+    def spans(self) -> list[Array]:
+        """The parameters' range for the plant itself and, if it has one, for its family."""
+        own = np.stack([self.nominal, self.nominal])
+        return [own, self.ends] if (self.ends[1] > self.ends[0]).any() else [own]
+
+    def bounds(self, graph: Graph | None, measure: Traced) -> tuple[Bounds, Bounds | None]:
+        """Return a traced plant's bounds and its family's: proved on ``graph``, else estimated."""
+        found: list[Bounds] = []
+        for span in self.spans:
+            if graph is not None:
+                try:
+                    found.append(proved(graph, self.box, span, self.start, self.local))
+                    continue
+                except (Unproved, Untraceable) as reason:
+                    whose = "fn's family" if found else "fn"
+                    _warn(f"no bounds could be proved for {whose}, since {reason}. {ESTIMATED}")
+                    graph = None
+            if (rough := self._survey(span)).kinked is not None:
+                raise NotSmooth("a kink", rough.kinked)
+            varied = span.shape[1]
+            estimated = estimate(
+                from_gradients(measure.table, self.box, span),
+                self.box,
+                varied,
+                CELLS.get(len(self.start), ()) if self.local else (),
+                samples=1000,
+                draws=1 + varied,
+                sharp=rough.sharp,
+                value_error=rough.noise,
+            )
+            found.append(estimated)
+        return found[0], found[1] if len(found) > 1 else None
+
+    def differenced(self, cause: str) -> tuple[Differenced, Bounds, Bounds | None]:
+        """Return the ``measure`` and bounds of a plant that cannot be traced, and its family's."""
+        untraced = f"in a function that cannot be traced ({cause})"
+        _within(f"inputs {untraced}", len(self.start), MAX_UNTRACED_INPUTS)
+        _within(f"constraints {untraced}", len(self.names) - 1, MAX_UNTRACED_CONSTRAINTS)
+        _warn(f"fn cannot be traced, since {cause}. Its gradients are differenced. {ESTIMATED}")
+        rough = self._survey(self.spans[-1])
+        if rough.kinked is not None:
+            _warn(
+                f"fn has a small kink near u = {shown(rough.kinked)}. It counts as an error of the "
+                f"gradients, so runs stop short of the optimum{ADVICE}."
+            )
+        found = difference(self.function, self.box, self.nominal, self.ends, rough, self.local)
+        first, bounds, width = found[0](self.start), found[1], self.box[1] - self.box[0]
+        swamped = bounds.gradient_error[0] @ width > np.abs(first.gradient) @ width > 0
+        for f in np.flatnonzero([swamped, *(2 * bounds.value_error[1:] > -first.constraints)])[:1]:
+            _warn(
+                f"at the start, the estimated error of {self.names[f]} exceeds its "
+                f"{'slack' if f else 'slope'}, so the shield may never move. The error is set by "
+                "the steepest or noisiest part of the box: narrow the limits, or make fn traceable."
+            )
+        return found
+
+    def _survey(self, span: Array) -> Roughness:
+        """Survey the nominal plant, and those at either end of the parameters' range."""
+        members = [self.nominal, *(span if (span[1] > span[0]).any() else ())]
+        rough, *others = (
+            Roughness(in_unit_box(self.function, self.box, p), self.box, self.names)
+            for p in members
+        )
+        for other in others:
+            rough.include(other)
+        return rough
 
 
-def _warn(cause: str) -> None:
-    warnings.warn(
-        f"{cause}. Its bounds are estimates, not proofs. For them fn is evaluated over the whole "
-        "box, infeasible parts included, which suits a simulator or model and never a real plant.",
-        EstimatedBoundsWarning,
-        stacklevel=4,
-    )
+def _warn(message: str) -> None:
+    warnings.warn(message, EstimatedBoundsWarning, stacklevel=5)

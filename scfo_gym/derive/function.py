@@ -48,7 +48,7 @@ class Function:
         try:
             with np.errstate(all="ignore"):
                 result = self.fn(*given)
-        except (ArithmeticError, ValueError) as error:
+        except (ArithmeticError, RuntimeError, ValueError) as error:
             raise _undefined(f"fails ({type(error).__name__}: {error})", *given) from error
         parts = split(result)
         if any(isinstance(part, bool | np.bool_) for part in parts):

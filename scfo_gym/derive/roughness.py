@@ -125,7 +125,8 @@ class Roughness:
             self.kink[f] = max(self.kink[f], history[-1] / SPACINGS[len(history) - 1] / KINK)
         elif last > HARMLESS_JUMP * JUMP * span:
             grows = history.max() > 8 * history[1:4].min()
-            raise NotSmooth(f"{'a pole' if grows else 'a jump or noise'} in {name}", where, ADVICE)
+            what = "a pole" if grows else "a jump, noise or a very steep stretch"
+            raise NotSmooth(f"{what} in {name}", where, ADVICE)
         else:
             self._jump[f] = max(self._jump[f], last / JUMP)
         # A line that just misses a singular point shows its law only down to that distance.

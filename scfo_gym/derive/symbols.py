@@ -65,10 +65,17 @@ def guards(values: Iterable[Any]) -> list[Any]:
     return found
 
 
+def _current() -> Recording:
+    if (now := recording.get(None)) is None:
+        raise TypeError(
+            "fn has kept a value from the call in which it was traced. Its result must depend on "
+            "its arguments alone; to keep a solver's last answer, keep float() of it"
+        )
+    return now
+
+
 def _refuse(reason: str) -> NoReturn:
-    refusal = Untraceable(reason)
-    if (now := recording.get(None)) is not None:
-        now.refusals.append(refusal)
+    _current().refusals.append(refusal := Untraceable(reason))
     raise refusal
 
 
@@ -77,7 +84,7 @@ def _refusal(reason: str) -> Any:
 
 
 def _apply(operation: Callable[..., Any], *operands: Any, partial: bool = False) -> Symbol:
-    now = recording.get()
+    now = _current()
     now.operations += 1
     if now.operations > MAX_OPERATIONS:
         _refuse(f"it takes more than {MAX_OPERATIONS:,} operations")
@@ -139,7 +146,6 @@ class Symbol:
     __truediv__, __rtruediv__ = _binary(operator.truediv), _binary(operator.truediv, swap=True)
     __pow__, __rpow__ = _binary(_power, raw=True), _binary(_power, swap=True, raw=True)
     __neg__, __abs__ = _unary(operator.neg), _unary(casadi.fabs)
-    __pos__ = conjugate = sum = item = copy = _unary(lambda x: x)
     exp, expm1, fabs = map(_unary, (casadi.exp, casadi.expm1, casadi.fabs))
     sin, cos, arctan = map(_unary, (casadi.sin, casadi.cos, casadi.atan))
     sinh, cosh, tanh, arcsinh = map(_unary, (casadi.sinh, casadi.cosh, casadi.tanh, casadi.asinh))
@@ -154,7 +160,14 @@ class Symbol:
         "it needs an input as a plain number (math.*, a SciPy solver, or an array of floats)"
     )
 
-    def __deepcopy__(self, _: Any) -> Symbol:
+    def copy(self, *_: Any, **__: Any) -> Symbol:
+        return self
+
+    __pos__ = __deepcopy__ = conjugate = item = copy
+
+    def sum(self, axis: None = None, dtype: None = None, out: None = None) -> Symbol:
+        if not (axis is dtype is out is None):
+            _refuse("it sums one number with options")
         return self
 
     def log10(self) -> Symbol:

@@ -52,6 +52,7 @@ STYLES = {
     "matmul": lambda u: (u @ A @ u - u @ [1, 2, 3], A @ u - 2),
     "dot": lambda u: (np.dot(u, A.dot(u)), (np.inner(u, u) - 1, -np.dot([1, 0, 0], u))),
     "reductions": lambda u: (np.prod(u) - np.mean(u) + np.var(u), np.cumsum(u) - 2),
+    "of one number": lambda u: (np.sum(u[0]) * np.mean(u[1]) + np.prod(u[2]).item(), []),
     "builtins": lambda u: (sum(pow(x, 2) for x in u), [abs(u[0]) - 1, +u[1] - 1]),
     "array": lambda u: (np.array([u[0], 1.0, u[1] * u[2]]).sum(), np.array([u[0] - 1, -2.0])),
     "norm": lambda u: (np.linalg.norm(u - 2), [np.linalg.norm(u, 3) - 1, np.hypot(*u[:2]) - 1]),
@@ -243,6 +244,17 @@ def test_a_near_pole_that_intervals_cannot_rule_out_is_estimated():
     assert np.ptp(assert_safe(fn, shielded(problem, 20))) > 0.1
 
 
+def test_a_function_that_keeps_a_symbol_is_told_so():
+    last = [1.0]
+
+    def fn(u):
+        last[0] = 0.5 * (last[0] + u[0] / last[0])
+        return last[0]
+
+    with pytest.raises(TypeError, match="depend on its arguments alone"):
+        Problem.from_function(fn, *BOX)
+
+
 def test_a_proof_can_be_declined():
     problem = Problem.from_function(looped, *BOX, prove=False, local=False)
     assert problem.bounds.origin == "estimated"
@@ -264,6 +276,7 @@ def test_a_proof_can_be_declined():
         ({"start": [0, 0.6, 0.4]}, ValueError, r"start\[0\]"),
         ({"upper": [1, np.inf, 1]}, ValueError, r"upper\[1\]"),
         ({"names": ["a"]}, ValueError, "names must be a list of 3"),
+        ({"simulator": False}, ValueError, "whole box"),
         ({"maximise": True}, TypeError, "no option 'maximise'.*maximize"),
         ({"parameter_range": ([0], [1])}, ValueError, "nominal parameters"),
         ({"parameters": [2], "parameter_range": ([0], [1])}, ValueError, r"parameters\[0\] is 2"),

@@ -179,6 +179,11 @@ def test_a_failure_in_the_box_is_named(fn, words):
         Problem.from_function(fn, *SQUARE)
 
 
+def test_estimates_too_wide_to_move_on_are_named():
+    with pytest.warns(EstimatedBoundsWarning, match="error of g1 exceeds its slack.*narrow"):
+        Problem.from_function(lambda u: (-u[0], [math.exp(u[0]) - 9]), [0], [100], [1])
+
+
 def test_a_fixed_input_and_a_family():
     def fn(u, p):
         return math.exp(p[0] * u[0] * u[1]) + u[2] ** 2 + u[3], [-u[0] - p[1]]
