@@ -172,8 +172,8 @@ def _run(path: Path, name: str) -> Problem:
         found = vars(module).get(name)
         found = found() if callable(found) else found
     except SyntaxError as error:
-        place = Path(error.filename or path).name
-        raise ValueError(f"{place}, line {error.lineno}: SyntaxError: {error.msg}") from error
+        place = Path(error.filename or path).name + f", line {error.lineno}" * bool(error.lineno)
+        raise ValueError(f"{place}: SyntaxError: {error.msg}") from error
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot load {path.name}:{name}: {explain(error)}") from error
     finally:
@@ -185,6 +185,6 @@ def _run(path: Path, name: str) -> Problem:
             found.name = path.stem if name == "problem" else name
         return found
     others = [key for key, value in vars(module).items() if isinstance(value, Problem)]
-    fault = f"is a {type(found).__name__}, not a Problem" if name in vars(module) else "is missing"
+    fault = f"is {type(found).__name__}, not Problem" if name in vars(module) else "is missing"
     fix = f"try {path.name}:{others[0]}" if others else f"add {name} = Problem.from_function(...)"
     raise ValueError(f"{name} in {path.name} {fault}; {fix}")

@@ -28,19 +28,20 @@ SMALLEST_GAP = 1e-6  # that the logarithmic axis shows
 
 def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
     """Return a panel with each labelled run's path, then their objective, gap and constraints."""
-    columns = min(len(runs), 3)
+    columns = 2 if len(runs) == 4 else min(len(runs), 3)
     rows = math.ceil(len(runs) / columns)
+    figure: Any = Figure(layout="constrained")
     if len(runs) == 1:
-        figure = Figure(figsize=(10.5, 5.4), layout="constrained")
+        figure.set_size_inches(10.5, 5.4)
         first, second = figure.subfigures(1, 2, width_ratios=[6, 5])
         traces = second.subplots(3, 1)
     else:
-        figure = Figure(figsize=(11, 3.7 * rows + 2.7), layout="constrained")
+        figure.set_size_inches(11, 3.7 * rows + 2.7)
         first, second = figure.subfigures(2, 1, height_ratios=[3.7 * rows, 2.7])
         traces = second.subplots(1, 3)
-    engine: Any = figure.get_layout_engine()
-    engine.set(h_pad=0.08, w_pad=0.08)
-    grid, handles, shielded = first.add_gridspec(rows, columns), {}, 0
+    figure.get_layout_engine().set(h_pad=0.08, w_pad=0.08)
+    grid, shielded = first.add_gridspec(rows, columns), 0
+    handles: dict[str, Any] = {}
     for i, (label, run) in enumerate(runs.items()):
         colour = COLOURS[shielded % len(COLOURS)]
         if i == 0 and len(runs) > 1 and run.about["method"] == "none":
@@ -56,7 +57,7 @@ def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
     if traces[1].get_yscale() == "log":
         traces[1].set_ylim(bottom=max(traces[1].get_ylim()[0], 100 * SMALLEST_GAP))
     if handles:
-        place: Any = "outside lower center"
+        place = "outside lower center"
         first.legend(handles=list(handles.values()), loc=place, ncols=5, frameon=False)
     for axes in traces:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -70,7 +71,7 @@ def draw_path(axes: Axes, problem: Problem, run: Run, colour: str = COLOURS[0]) 
     handles: list[Any] = draw_map(axes, problem, None if drawn is None else np.array(drawn))
     path, probes = run["input"], run["probe"]
     width = 0.4 if run.about["method"] == "none" else 1.3
-    axes.plot(*path[~probes].T, "o-", color=colour, linewidth=width, markersize=3.5)
+    axes.plot(*run["operating_point"].T, "o-", color=colour, linewidth=width, markersize=3.5)
     for label, points, style in (
         ("probe", path[probes], {"marker": "+", "color": colour, "markersize": 4}),
         ("violation", path[(run["constraints"] > 0).any(axis=1)], {"marker": "x", "color": BROKEN}),

@@ -53,6 +53,7 @@ class Run:
         gap, objective, corrections = self["gap"], self["operating_objective"], self["correction"]
         reached, steps = np.flatnonzero(gap <= GOAL), len(gap) - 1
         optimum = self.about["optimal_objective"]
+        unused = self.about["horizon"] - steps  # a run that ends early must not gain by it
         return {
             "experiments": steps,
             "probes": int(self["probe"].sum()),
@@ -60,7 +61,7 @@ class Run:
             "worst_violation": float(self["cost"][1:].max(initial=0.0)),
             "rises": int((np.diff(objective) > 0).sum()),
             "experiments_to_1_percent": int(reached[0]) if reached.size else None,
-            "summed_gap": None if optimum is None else float(gap[1:].sum()),
+            "summed_gap": None if optimum is None else float(gap[1:].sum() + unused * gap[-1]),
             "final_gap": None if optimum is None else float(gap[-1]),
             "start_objective": self.sign * float(objective[0]),
             "final_objective": self.sign * float(objective[-1]),
@@ -76,8 +77,8 @@ class Run:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Run:
         kinds: dict[str, type] = {"status": str, "probe": bool}
-        columns = {key: np.array(x, kinds.get(key, float)) for key, x in stored["columns"].items()}
-        return cls(dict(stored["about"]), columns)
+        columns = stored["columns"].items()
+        return cls(dict(stored["about"]), {k: np.array(x, kinds.get(k, float)) for k, x in columns})
 
 
 class Episode:

@@ -108,7 +108,7 @@ def train(
             settings = defaults(algorithm, env.batch.problem.n_inputs, env.num_envs)
             settings |= {"device": "cpu", **hyperparameters}
             model = kind("MlpPolicy", VecMonitor(env), seed=int(seed), **settings)
-        # Seeds that no run with a seed below 2**32 has, so that evaluation meets new plants.
+        # Seeds that no run with a seed below 2**64 has, so that evaluation meets new plants.
         env.seed((1 + int(seed)) * 2**64 + model.num_timesteps * 2**32)
         model.scfo = record | {"seed": int(seed)}
         saved, first = time.monotonic(), model.num_timesteps

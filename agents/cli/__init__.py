@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -16,11 +14,8 @@ import typer
 from scfo_gym import __version__
 
 from ..text import explain, place
-from .evaluate import evaluate
-from .listing import list_all
+from . import check, compare, evaluate, listing, run, suggest, train
 from .output import note
-from .run import run
-from .train import demo, train
 
 app = typer.Typer(
     help="Real-time optimisation behind a shield that keeps any agent feasible and improving.",
@@ -30,17 +25,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-app.command("list")(list_all)
-for _command in (demo, run, train, evaluate):
-    app.command()(_command)
-for _name, _file in (
-    ("compare", "compare"),
-    ("check", "check"),
-    ("init", "suggest"),
-    ("suggest", "suggest"),
+app.command("list")(listing.list_all)
+for _command in (
+    train.demo,
+    run.run,
+    train.train,
+    evaluate.evaluate,
+    compare.compare,
+    check.check,
+    suggest.init,
+    suggest.suggest,
 ):
-    if importlib.util.find_spec(f".{_file}", __name__):
-        app.command(_name)(getattr(importlib.import_module(f".{_file}", __name__), _name))
+    app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -31,7 +31,8 @@ def _plant(*flags: str, **settings: Any) -> Any:
 
 
 def _shield(*flags: str, **settings: Any) -> Any:
-    return typer.Option(*flags, rich_help_panel="The shield", **{"show_default": False} | settings)
+    settings.setdefault("show_default", False)
+    return typer.Option(*flags, rich_help_panel="The shield", **settings)
 
 
 def environment(

@@ -73,7 +73,9 @@ def print_summary(results: Results) -> None:
         score = summarise(each)
         reached = number(score["experiments_to_1_percent"], missing="not reached")
         if 0 < score["reached"] < score["runs"]:
-            reached += f" ({score['reached']} of {score['runs']} runs)"
+            share = f"{score['reached']} of {score['runs']} runs"
+            most = score["experiments_to_1_percent"] is not None
+            reached = f"{reached} ({share})" if most else f"only in {share}"
         reached = "-" if score["optimal_objective"] is None else reached
         gap, final = number(score["summed_gap"], 3), number(score["final_objective"])
         rows.append([label, score["violations"], reached, gap, final])
@@ -84,7 +86,8 @@ def print_summary(results: Results) -> None:
     if (optimum := summarise(runs)["optimal_objective"]) is None:
         say("The optimum is not known, so no gap is scored.")
     else:
-        say(f"At the optimum, {about['objective_name']} is {number(optimum)}.")
+        drawn = " (the median of the plants drawn)" * (about["parameters"] is not None)
+        say(f"At the optimum, {about['objective_name']} is {number(optimum)}{drawn}.")
     if wrong := sum(x.about["contradictions"] for each in results.values() for x in each):
         say(f"Measurements contradicted the bounds {wrong} times, so no promise holds.", "red")
 
@@ -107,7 +110,9 @@ def document(results: Results) -> dict[str, Any]:
 def write(problem: Problem, results: Results, plot: Path | None, csv: Path | None = None) -> None:
     """Write the files that were asked for."""
     if csv is not None:
-        write_atomically(csv, to_csv(trajectories(problem, results)))
+        text = to_csv(trajectories(problem, results))
+        # Without a byte-order mark, Excel reads a name such as °C in a legacy code page.
+        write_atomically(csv, text.encode("ascii" if text.isascii() else "utf-8-sig"))
         note(f"Wrote {csv}")
     if plot is not None:
         from ..pictures import draw_runs, save_figure
@@ -123,7 +128,7 @@ def trajectories(problem: Problem, results: Results) -> list[list[Any]]:
     header += [f"constraint {name}" for name in problem.constraint_names]
     header += [*plain, *(f"target {name}" for name in problem.names), "measured objective"]
     header += [f"measured constraint {name}" for name in problem.constraint_names]
-    rows = [header]
+    rows: list[list[Any]] = [header]
     for label, runs in results.items():
         for each in runs:
             for k, (objective, *constraints) in enumerate(each["measured"]):

@@ -83,6 +83,8 @@ def _print_experiments(problem: Problem, done: Run, title: str, every: bool) -> 
     ]
     header = ["#", "status", *names, problem.objective_name, "largest constraint", "gap, %"]
     print_table(header, rows, title, labels=2)
+    if done["probe"].any():
+        say("The gap and the final figures are the operating point's; a probe may be worse.")
 
 
 def _print_score(problem: Problem, done: Run) -> None:
@@ -90,13 +92,16 @@ def _print_score(problem: Problem, done: Run) -> None:
     point = zip(problem.names, done["operating_point"][-1], problem.units, strict=True)
     lines = {
         "experiments": f"{score['experiments']}"
-        + f", of which {score['probes']} probes" * bool(score["probes"]),
+        + f" of {done.about['horizon']}" * (score["experiments"] < done.about["horizon"]),
+        "probes among them": score["probes"],
         "violations": score["violations"],
         "experiments to 1 %": number(score["experiments_to_1_percent"], missing="not reached"),
         f"final {problem.objective_name}": number(score["final_objective"]),
         "at the optimum": number(score["optimal_objective"], missing="not known"),
         "final input": ", ".join(f"{x} = {number(u)} {unit}".strip() for x, u, unit in point),
     }
+    if done.about["gradients"]:
+        del lines["probes among them"]
     if score["optimal_objective"] is None:
         del lines["experiments to 1 %"]
     if score["contradictions"]:

@@ -59,6 +59,13 @@ def test_a_plant_that_is_no_simulator_is_measured_only_in_experiments(write_plan
         run(problem, "told-optimum")
 
 
+def test_a_run_that_ends_early_keeps_its_gap_to_the_horizon():
+    with pytest.warns(RuntimeWarning, match="episode ends here"):
+        score = run("Obstacles", drift="5%", horizon=30).score()
+    assert score["experiments"] < 10 and score["violations"] == 0
+    assert score["summed_gap"] >= 29.99 * score["final_gap"] > 0
+
+
 def test_a_start_at_the_optimum_has_no_gap(write_plant):
     plant = write_plant(options="optimum=[0.1, 0.3]")
     assert run(plant, horizon=3).score()["experiments_to_1_percent"] == 0

@@ -33,13 +33,16 @@ def test_table_json_and_csv_tell_the_same_story(scfo):
         ("--no-shield", {"shield": False}),
         ("--method none", {"shield": False}),
         ("--start -0.45,0.1 --progress 0.9", {"start": [-0.45, 0.1], "progress": 0.9}),
-        ("--method feasible --epsilon 1 --delta 0.01", dict(method="feasible", epsilon=1, delta=0.01)),
+        (
+            "--method feasible --epsilon 1 --delta 0.01",
+            {"method": "feasible", "epsilon": 1, "delta": 0.01},
+        ),
         ("--randomize", {"randomize": True}),
         ("--values-only --best-estimate", {"gradients": False, "best_estimate": True}),
         ("--noise 0.1% --drift 1e-5", {"noise": "0.1%", "drift": 1e-5}),
         ("--sigma 1e-3,0,0,0", {"noise": Noise(sigma=[1e-3, 0, 0, 0])}),
     ],
-)  # fmt: skip
+)
 def test_flags_mean_the_librarys_options(scfo, flags, options):
     result = scfo("run", "Obstacles", "--horizon", 6, "--seed", 2, "--json", *flags.split()).json
     expected = run("Obstacles", seed=2, horizon=6, **options)
