@@ -19,7 +19,7 @@ ORIGINS = {
     "proved": "proved (by interval arithmetic, or in closed form)",
     "estimated": "estimated (from samples, with a margin)",
 }
-LOOSE = 30.0  # a curvature bound this many times the usual truth costs many experiments
+LOOSE = 30.0  # a curvature bound this many times the truth costs many experiments
 
 
 def check(
@@ -57,15 +57,18 @@ def _show(report: Report) -> None:
             _table([x for x in report.findings if x.family == family], f"{title} {ORIGINS[origin]}")
             say("")
     say("A ratio is the bound over the truth: where they came closest, and (typically).")
-    own = [x for x in report.findings if not x.family]
-    # The shield uses local bounds where it has them, and they come later.
-    for finding in {x.index: x for x in own if x.test.endswith("curvature")}.values():
-        if not finding.fault and LOOSE < (finding.typical or 0.0) < math.inf:
-            say(
-                f"The {finding.test} bound of {finding.function} is typically "
-                f"{finding.typical:.3g} times the truth, which is safe but shortens steps. "
-                "Narrower limits or tighter bounds would save experiments."
-            )
+    loose = [
+        x.function
+        for x in report.findings
+        if x.test == "curvature" and not x.family and LOOSE < (x.tightest or 0.0) < math.inf
+    ]
+    if loose:
+        other = ", or from_function's prove=False," if report.origin == "proved" else ""
+        say(
+            f"The curvature bound is over {LOOSE:g} times the truth everywhere for "
+            f"{', '.join(loose)}. That is safe, but shortens steps; tighter bounds, narrower "
+            f"limits{other} may save experiments."
+        )
     for fault in report.faults:
         say(f"Fault: {fault}.", "red")
     done = f"{report.evaluations:,} evaluations (seed {report.seed})"

@@ -108,7 +108,8 @@ def from_function(
     if graph is None:
         measure, bounds, shared = plant.differenced(cause)
     else:
-        bounds, shared = plant.bounds(graph if prove else None, measure := traced)
+        measure = traced
+        bounds, shared = plant.bounds(graph if prove else None, traced)
     options.setdefault("name", getattr(fn, "__name__", "plant").replace("<lambda>", "plant"))
     options.setdefault("family", None if shared is None else Family(ends[0], ends[1], shared))
     return Problem(measure, box[0], box[1], start, bounds, maximize=maximize, **options)

@@ -18,7 +18,7 @@ from .report import Finding
 from .subject import LENGTHS, Subject
 
 AXES = {True: 30, False: 8}  # examined at one point, with and without exact gradients
-UNUSED = 1e-12  # the share that marks a positive bound on a function that does not curve upwards
+UNUSED = 1e-300  # the share that marks a positive bound on a function that does not curve upwards
 
 
 @dataclass
@@ -81,12 +81,10 @@ class Attack:
         whole = np.stack([np.zeros(n), np.ones(n)]), self._curvature, self.bounds.hessian_range
         uses = self._test_curvature("curvature", x, axes, hessians, blur, *whole)
         self._remember("curvature", uses, z)
-        around = [rung for rung in ladder if ((rung[0][0] <= x) & (x <= rung[0][1])).all()]
-        local = [
-            self._test_curvature("local curvature", x, axes, hessians, blur, *r) for r in around
-        ]
-        if local:
-            self._remember("local curvature", np.max(local, axis=0), z)
+        for rung in ladder:
+            if ((rung[0][0] <= x) & (x <= rung[0][1])).all():
+                uses = self._test_curvature("local curvature", x, axes, hessians, blur, *rung)
+                self._remember("local curvature", uses, z)
 
     def _remember(self, test: str, uses: Array, z: Array) -> None:
         for f in np.flatnonzero(~np.isnan(uses)).tolist():
@@ -134,11 +132,10 @@ class Attack:
         """Test the bounds of one region; return the share of each curvature bound that is used."""
         subject, eye = self.subject, np.eye(len(axes))
         bounds = _restricted(curvature, axes, subject.width)
-        size = np.maximum(np.abs(hessians).max(axis=(1, 2)), np.abs(bounds).max(axis=(1, 2)))
-        blur = blur + 1e-9 * subject.problem.scales
+        blur = blur + 1e-9 * subject.problem.scales + 1e-7 * np.abs(hessians).max(axis=(1, 2))
         # The largest dᵀHd / dᵀQd, and the d that gives it.
-        floor = (blur + 1e-7 * size)[:, None, None] * eye
-        root = np.linalg.inv(np.linalg.cholesky(bounds + floor))
+        floor, diagonal = blur[:, None, None] * eye, bounds * eye
+        root = np.linalg.inv(np.linalg.cholesky(bounds + floor + 1e-7 * diagonal))
         shares, vectors = np.linalg.eigh(root @ (hessians - floor) @ root.swapaxes(1, 2))
         uses = np.maximum(
             shares[:, -1],

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Indices, full, widths
 from ..bounds import Bounds
+from ..kernels.affine import CENTRE
 from ..kernels.intervals import enclose
 from ..kernels.tape import Tape
 from ..regions import Regions, ladder_boxes, own_ladders, require_covered
@@ -38,7 +39,9 @@ class Enclosure:
         ends = np.zeros((len(boxes), 2, self.functions, 1 + n + n * n))
         trouble = np.zeros(len(boxes), np.int64)
         registers = np.stack([self.tape.registers] * 2)
-        enclose(self.tape.code, registers, np.ascontiguousarray(boxes), ends, trouble)
+        forms = np.zeros((registers.shape[1], 2 + boxes.shape[2]))
+        forms[:, CENTRE] = self.tape.registers
+        enclose(self.tape.code, registers, forms, np.ascontiguousarray(boxes), ends, trouble)
         ends[trouble >= 0] = 0.0
         return ends, trouble
 

@@ -93,12 +93,13 @@ class Function:
         points[-1] = np.append(start, nominal)
         enclosure = Enclosure(graph.proof_tape(order=0), graph.functions, box, ends)
         tables, trouble = enclosure.entries(np.stack([points, points], axis=1))
-        for point, (low, high) in zip(
-            points[trouble < 0], tables[trouble < 0, ..., 0], strict=True
-        ):
-            real = self(point[: len(start)], point[len(start) :])
-            slack = 4 * (high - low) + 1e-14 * np.abs(real)
-            if ((real < low - slack) | (real > high + slack)).any():
+        for k in np.flatnonzero(trouble < 0):  # the proof names any other point, and the cause
+            (low, high), arguments = tables[k, ..., 0], np.split(points[k], [len(start)])
+            found = [self(*arguments)]
+            with contextlib.suppress(PlantError):
+                found.append(measure.table(*arguments)[:, 0])
+            slack = 4 * (high - low) + 1e-14 * np.abs(found[0])
+            if ((found < low - slack) | (found > high + slack)).any():
                 raise Untraceable("its trace gives other values than it does")
         return graph, measure
 

@@ -45,7 +45,9 @@ def prove(graph: Graph, box: Array, parameters: Array, start: Array, local: bool
         raise Unproved("it solves an equation by iteration")
     enclosure = Enclosure(graph.proof_tape(order=2), graph.functions, box, parameters)
     n, code = box.shape[1], enclosure.tape.code
-    most = int(min(MAX_BOXES, WORK / max(len(code), 1), 4e6 / (graph.functions * n * n)))
+    most = int(
+        min(MAX_BOXES, WORK / (1 + len(code) * (1 + n / 8)), 4e6 / (graph.functions * n * n))
+    )
     whole = enclosure.spanning(box[None])
     needs, curved = _dependencies(enclosure.tape, whole.shape[2], range(1, 1 + n))
     width = widths(*whole[0])

@@ -43,7 +43,8 @@ def node(value: Any) -> Any:
     if number in (0.0, 1.0, -1.0):
         return casadi.SX(number)
     if number not in constants:
-        constants[number] = casadi.SX.sym("c")
+        # CasADi can take two symbols of one name for the same when it merges common parts.
+        constants[number] = casadi.SX.sym(f"c{len(constants)}")
     return constants[number]
 
 

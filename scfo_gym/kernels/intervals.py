@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
+from .affine import CENTRE, ROUNDING, TINY, tighten
 from .jit import inner, kernel
 from .tape import (
     ADD,
@@ -34,7 +35,6 @@ from .tape import (
 # Each result moves outwards by this share of itself: arithmetic is correct to half a unit in the
 # last place, and the C library's functions are assumed correct to four.
 ARITHMETIC, LIBRARY = 2.0**-52, 2.0**-49
-TINY = 2.0**-1000  # a smaller result may have underflowed, and moves out to this or to zero
 
 
 @inner
@@ -46,16 +46,19 @@ def _hits(low: float, high: float, phase: float, period: float) -> bool:
 
 @kernel
 def enclose(
-    code: NDArray[np.uint32], r: Array, boxes: Array, ranges: Array, trouble: Indices
+    code: NDArray[np.uint32], r: Array, forms: Array, boxes: Array, ranges: Array, trouble: Indices
 ) -> None:
     """Fill ``ranges[box, end]`` with tables that enclose the function on each of ``boxes``.
 
-    ``r`` holds two copies of the registers. ``trouble`` gets the first instruction that may be
-    infinite, undefined or kinked on the box, or -1; a troubled box's ranges mean nothing.
+    ``r`` holds two copies of the registers, and ``forms`` their affine forms. ``trouble`` gets the
+    first instruction that may be infinite, undefined or kinked on the box, or -1; a troubled box's
+    ranges mean nothing.
     """
     for box in range(len(boxes)):
         for i in range(boxes.shape[2]):
             r[0, i], r[1, i] = boxes[box, 0, i], boxes[box, 1, i]
+            forms[i, CENTRE] = centre = 0.5 * (r[0, i] + r[1, i])
+            forms[i, 2 + i] = max(r[1, i] - centre, centre - r[0, i]) * (1.0 + ROUNDING)
         trouble[box] = -1
         for k in range(len(code)):
             operation, to, second = code[k, 0], code[k, 1], code[k, 3]
@@ -101,7 +104,7 @@ def enclose(
             if not (smooth and abs(x) + abs(y) < np.inf):
                 trouble[box] = k
                 break
-            if abs(x) < TINY or abs(y) < TINY:  # keep a zero only where it is exact
+            if abs(x) < TINY or abs(y) < TINY:  # underflow; keep a zero only where it is exact
                 below, above = x < 0.0, y > 0.0
                 if operation == MUL or operation == DIV:
                     below = (a < 0.0 and d > 0.0) or (b > 0.0 and c < 0.0)
@@ -110,4 +113,6 @@ def enclose(
                     above = a != 0.0 or b != 0.0
                 x = x if abs(x) >= TINY else -TINY if below else 0.0
                 y = y if abs(y) >= TINY else TINY if above else 0.0
-            r[0, to], r[1, to] = x - error * abs(x), y + error * abs(y)
+            result = x - error * abs(x), y + error * abs(y)
+            operand = r[0, second], r[1, second]
+            r[0, to], r[1, to] = tighten(forms, code[k], (a, b), operand, result)

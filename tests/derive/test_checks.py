@@ -168,7 +168,7 @@ def test_the_command_reports(command):
     code, out, err = command("problem")
     assert code == 0
     assert "whole box" in err and "chatters" not in out
-    for words in ("bounds given", "[red]g", "ok 100x (100x)", "typically 100 times", "Passed"):
+    for words in ("bounds given", "[red]g", "ok 100x (100x)", "over 30 times", "Passed"):
         assert words in out
     code, out, _ = command("derived")
     assert (code, "bounds proved" in out, "local curvature" in out) == (0, True, True)

@@ -10,8 +10,10 @@ from derive.samples import corner_of, ladder
 from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
-from scfo_gym import NotSmooth, PlantError, Problem
+from scfo_gym import NotSmooth, PlantError, Problem, check
+from scfo_gym.derive.enclosure import Enclosure
 from scfo_gym.derive.envelope import envelope, positive_part
+from scfo_gym.derive.trace import Graph
 
 mp = mpmath.MPContext()
 mp.dps = 70
@@ -19,7 +21,7 @@ NAMES = "exp expm1 log log1p sqrt sin cos tan sinh cosh tanh".split()  # noqa: S
 INVERSES = "sin cos tan sinh cosh tanh".split()  # noqa: SIM905
 EXACT = {name: getattr(mp, name) for name in NAMES} | {"c": mp.mpf}
 EXACT |= {f"arc{name}": getattr(mp, f"a{name}") for name in INVERSES}
-NUMPY = {name: getattr(np, name) for name in EXACT if name != "c"} | {"c": np.float64}
+NUMPY = {name: getattr(np, name) for name in EXACT if name != "c"} | {"c": float}
 FORMS = [
     *(f"{name}({{}})" for name in EXACT if name != "c"),
     *("sin(c(5.3) * {})", "log(c(0.1) + {}**2)", "sqrt(c(0.3) + {}**2)", "abs(c(4) + {})"),
@@ -118,10 +120,11 @@ def test_proved_bounds_are_never_exceeded(source, seed):
     [
         "c(0.1) * (c(0.7) * u[0]**2) - c(0.1 * 0.7) * u[0]**2",
         "c(0.1 * 0.7) * u[0]**2 - c(0.1) * (c(0.7) * u[0]**2)",
+        "c(1.7)**((c(0.7) * u[0] - 2) / (c(0.7) * u[0] - 2)) * u[0]**2",
         "c(5) * (c(0.2) * u[0]**2) - u[0]**2",
     ],
 )
-def test_rounding_in_constants_are_covered(source):
+def test_constants_are_neither_folded_nor_confused(source):
     problem = Problem.from_function(compiled(source, NUMPY), [-1], [1], [0.5], parameters=[1])
     assert problem.bounds.origin == "proved"
     assert_bounded(source, problem, problem.bounds, np.ones((2, 1)), np.random.default_rng(0))
@@ -138,6 +141,38 @@ def test_a_proof_is_close_to_the_truth():
     bounds = Problem.from_function(lambda u: u[0] * np.exp(-u[0]), [0], [8], [1]).bounds
     assert np.exp(-3) <= bounds.objective_curvature[0, 0] < 1.01 * np.exp(-3)
     assert bounds.slope_range.ravel() == pytest.approx([-np.exp(-2), 1], abs=0.02)
+
+
+def test_a_loop_does_not_compound_the_overestimate():
+    def fn(u):
+        a, b = 1.0, 0.0
+        for _ in range(30):
+            rate = u[0] * a * a
+            a, b = a - u[1] / 30 * rate, b + u[1] / 30 * (rate - 0.3 * u[0] ** 2 * b)
+        return -b
+
+    report = check(Problem.from_function(fn, [0.2, 0.5], [2, 5], [0.3, 1]), samples=40)
+    assert (report.origin, report.faults) == ("proved", [])
+    assert max(x.tightest for x in report.findings if x.tightest) < 2
+
+
+@pytest.mark.parametrize("form", [*FORMS, *PAIRS, "1 / {}", "{}**c(2.5)", "c(0.2)**({} * {})"])
+def test_each_operation_keeps_its_remainder(form):
+    """Less its tangent, an operation is all remainder, which affine arithmetic must cover."""
+    inner = form.format("u[0]", "u[1]")
+    for centre, reach in [(0.5, 0.2), (1.5, 0.3), (-0.5, 0.05), (0.6, 1e-4)]:
+        with np.errstate(all="ignore"):
+            fn, middle = compiled(inner, NUMPY), np.array([centre, 0.8])
+            slopes = [(fn(middle + d, ()) - fn(middle - d, ())) / 2e-6 for d in 1e-6 * np.eye(2)]
+        if not np.isfinite(slopes).all():
+            continue
+        source = f"{inner} - c({slopes[0]}) * u[0] - c({slopes[1]}) * u[1]"
+        graph = Graph(lambda u, p, source=source: [compiled(source, NUMPY)(u, p)], 2, 0)
+        box = np.stack([middle - reach, middle + reach])
+        ends, trouble = Enclosure(graph.proof_tape(0), 1, box, np.zeros((2, 0))).entries(box[None])
+        exact, points = compiled(source, EXACT), itertools.product(*np.linspace(*box, 5).T)
+        values = [mp.re(exact(list(map(mp.mpf, u)), ())) for u in points]
+        assert trouble[0] >= 0 or ends[0, 0, 0, 0] <= min(values) <= max(values) <= ends[0, 1, 0, 0]
 
 
 def test_an_envelope_lies_above_all_and_spares_unused_inputs():
