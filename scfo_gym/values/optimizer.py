@@ -142,7 +142,7 @@ class Optimizer:
         self._knowledge.restart()
         self._idle = 0  # experiments since the last step
         self._record = np.inf  # the operating point's objective at its last real gain
-        self._stalled = 0  # the shield's own experiments since then
+        self._stalled = 0  # experiments since then
         self._reach = 1.0  # how far the next experiment may be from it, in the unit box
         self._broken = False  # whether the last experiment broke a constraint against prediction
 
@@ -217,9 +217,10 @@ class Optimizer:
         else:
             status, high = before.classify(u)
             proved = high[1:] * knowledge.scales[1:]
-            if before.exact and status is not None:  # earlier data are no sign of convergence
+            if status is not None:  # earlier data must not make an exact plant seem converged
+                counts = status == "certified" or not before.exact
                 state = self.progress, self._idle, self._stalled
-                self._stalled += status == "certified" or before.would_ask(u, *state)
+                self._stalled += counts or before.would_ask(u, *state)
             if knowledge.calibrate(values[0], self._least_slope(u, values[0])):
                 before = self._think([])
         interval = evidence.reading(evidence.find(u), values, knowledge.floor(values))
@@ -247,7 +248,7 @@ class Optimizer:
                 self._anchor = site
                 evidence.cap(site, np.append(np.inf, high[0, 1:] * knowledge.scales[1:]))
                 self._think(findings)
-        real = REAL_GAIN * knowledge.floor(values)[0]
+        real = REAL_GAIN * knowledge.floor(values)[0] + evidence.radius(None)[0]
         if self._anchor == site and values[0] < self._record - real:
             self._record, self._stalled = values[0], 0
         for finding in findings:

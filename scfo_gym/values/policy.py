@@ -18,6 +18,7 @@ KEEP = 0.02  # the share of a constraint's slack that a step leaves for probing,
 WORTH = 0.5  # a step is taken if it certifies this share of the likely decrease, at first
 PATIENCE = 8  # probes for each input, and one more, after which an exact plant has converged
 REAL_GAIN = 100.0  # times the objective's numerical noise; less than this does not renew patience
+SELDOM = 7  # after twice that without a real gain, a noisy plant is probed once in this many
 LIFE = 4  # under drift, a step stays certified for this many experiments for each input, plus one
 BLIND, SETTLED = 3.0, 3e-4  # deviations of a guessed slope, in scales across the box
 TURNS = 4  # the operating point gets one probe in this many, while scouts have a use for the rest
@@ -120,6 +121,9 @@ class Policy:
             if found := self._venture(planner, likely, worthwhile, idle):
                 return found
             question = self._in_the_way(likely)
+        faint = likely.change > -self._noise[0] and stalled >= 2 * PATIENCE * (1 + n)
+        if faint and belief.evidence.time % SELDOM:  # probes cost more than they are likely to find
+            return belief.u, 0.0
         stuck = not self.exact or (stalled > n and question is not None)
         if stuck and not blind and (u := self._scout()) is not None:
             return u, 0.0
@@ -267,18 +271,18 @@ class Policy:
         inputs[np.abs(self.belief.offset(inputs)).max(axis=1) > self.reach] = self.belief.u
         return inputs
 
-    def _options(self, wanted: Array) -> tuple[Array, int]:
-        """Return the sites, then fresh candidates, and how many are sites."""
+    def _options(self, wanted: Array) -> tuple[Array, Array]:
+        """Return the sites, then fresh candidates; and how often each site has been measured."""
         belief = self.belief
         fresh = self._settable(probes.candidates(belief, wanted, self.reach))
-        sites = belief.inputs[np.abs(belief.offsets).max(axis=1) <= self.reach]
-        return np.vstack([sites, fresh]), len(sites)
+        sites = belief.sites[np.abs(belief.offsets).max(axis=1) <= self.reach]
+        return np.vstack([belief.evidence.inputs[sites], fresh]), belief.evidence.visits[sites, 0]
 
     def _probe(self, wanted: Array, weights: Array) -> Array:
         """Return the most telling input that is certified feasible, else the operating point."""
         belief = self.belief
-        inputs, known = self._options(wanted)
-        order = np.argsort(-probes.scores(belief, inputs, known, wanted, weights), kind="stable")
+        inputs, visits = self._options(wanted)
+        order = np.argsort(-probes.scores(belief, inputs, visits, wanted, weights), kind="stable")
         order = order[(belief.expect(inputs)[order, 1:] <= 0).all(axis=1)]
         for first in range(0, len(order), 24):
             chunk = inputs[order[first : first + 24]]

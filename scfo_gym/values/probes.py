@@ -9,6 +9,7 @@ from .belief import Belief
 
 RADII = 0.5 ** np.concatenate([np.arange(1, 7, 0.5), np.arange(7, 28, 1.5)])
 DECISIVE = 3.0  # a probe that should miss the worst case by this many errors rules it out
+TIRING = 8.0  # repeats at which a site's score has halved
 PLENTY = 300.0  # and one that misses it by more is no better
 
 
@@ -25,13 +26,13 @@ def candidates(belief: Belief, wanted: Array, reach: float) -> Array:
     return np.clip(belief.u + offsets * knowledge.width, *knowledge.box)
 
 
-def scores(belief: Belief, inputs: Array, known: int, wanted: Array, weights: Array) -> Array:
-    """Score ``inputs``, of which the first ``known`` are the belief's sites.
+def scores(belief: Belief, inputs: Array, visits: Array, wanted: Array, weights: Array) -> Array:
+    """Score ``inputs``, of which the first are sites, measured ``visits`` times so far.
 
     ``weights`` say how much each function's uncertainty at the offset ``wanted`` costs.
     """
     evidence, scales = belief.evidence, belief.knowledge.scales
-    guess, root = belief.fit
+    (guess, root), known = belief.fit, len(visits)
     rows = np.column_stack([np.ones(len(inputs)), belief.offset(inputs)])
     bends = belief.bends(inputs)
     middle, doubt = belief.likely_bend(inputs, bends)
@@ -55,7 +56,14 @@ def scores(belief: Belief, inputs: Array, known: int, wanted: Array, weights: Ar
     narrowing = (shared / total * np.where(usable, 1.0, 0.2)) @ weights
     if noise.sigma.any():  # only repeats are averaged in the certificate
         narrowing[:known] *= 3.0
+    # Each repeat narrows an interval less than the one before.
+    tired = np.ones(len(inputs))
+    tired[:known] += visits / TIRING
 
     # Between equals, prefer the probe that is likely to have the lower objective.
     rise = rows[:, 1:] @ guess[0, 1:] + middle[:, 0]
-    return (decisive + narrowing) * (1.0 - 0.02 * np.tanh(rise / (np.abs(rise).mean() + 1e-300)))
+    return (
+        (decisive + narrowing)
+        / tired
+        * (1.0 - 0.02 * np.tanh(rise / (np.abs(rise).mean() + 1e-300)))
+    )

@@ -43,6 +43,12 @@ def test_an_exact_plant_converges_and_stays(name, knowledge):
     assert gap(plant, optimizer, OPTIMA[name]) < 1e-5
 
 
+def test_a_noisy_plant_is_mostly_held_once_little_is_left_to_gain():
+    optimizer = for_bowl(noise=Noise(sigma=1e-3))
+    late = [advice.status for advice in drive(bowl, optimizer, 110)[-35:]]
+    assert late.count("held") >= 25 and gap(bowl, optimizer, 0.08) < 0.03
+
+
 @pytest.mark.parametrize("errors", ["low", "flattering", "reversing"])
 @pytest.mark.parametrize("knowledge", KNOWLEDGE)
 @pytest.mark.parametrize("drift", [None, "0.002%"])
