@@ -39,7 +39,8 @@ def _without(*names: str) -> Callable[[Command], Command]:
 
 
 def _option(*flags: str, **settings: Any) -> Any:
-    return typer.Option(*flags, **{"show_default": False} | settings)
+    settings.setdefault("show_default", False)
+    return typer.Option(*flags, **settings)
 
 
 @_without("shield", "method", "violation_penalty")

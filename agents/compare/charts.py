@@ -54,7 +54,11 @@ class Series:
 
     @property
     def gaps(self) -> list[Array]:
-        return [run["gap"] for run in self.runs if np.isfinite(run["gap"]).all()]
+        """Each scored run's gaps; one that ended early keeps its last up to the horizon."""
+        scored = [run for run in self.runs if np.isfinite(run["gap"]).all()]
+        return [
+            np.pad(x["gap"], (0, x.about["horizon"] + 1 - len(x["gap"])), "edge") for x in scored
+        ]
 
     @property
     def style(self) -> dict[str, Any]:

@@ -27,7 +27,8 @@ _ONE_THREAD = ("OMP", "MKL", "OPENBLAS", "NUMBA")
 # The pipes move aside, so that whatever a plant prints, even from C, goes to stderr.
 _BOOT = """
 import sys; sys.path[:] = filter(None, sys.path)
-import json, os, signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
+import json, os, signal
+if os.name == "nt": signal.signal(signal.SIGINT, signal.SIG_IGN)
 pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0); os.dup2(2, 1)
 sys.path[:] = json.loads(sys.argv.pop())
@@ -66,7 +67,7 @@ class Crew:
 
         def stop() -> None:
             late.set()
-            process.kill()
+            _kill(process)
 
         timer = threading.Timer(self._timeout or 0.0, stop)
         try:
@@ -93,7 +94,7 @@ class Crew:
         with self._lock:
             self._closed, processes = True, list(self._all)
         for process in processes:
-            process.kill()
+            _kill(process)
         for process in processes:
             self._dismiss(process)
 
@@ -113,7 +114,7 @@ class Crew:
     def _dismiss(self, process: subprocess.Popen[bytes]) -> int:
         with contextlib.suppress(subprocess.TimeoutExpired):  # so that its own exit code is seen
             process.wait(1.0)
-        process.kill()
+        _kill(process)
         for pipe in filter(None, (process.stdin, process.stdout)):
             with contextlib.suppress(OSError):
                 pipe.close()
@@ -143,7 +144,15 @@ def cores() -> int:
 def _start() -> subprocess.Popen[bytes]:
     settings = {f"{name}_NUM_THREADS": "1" for name in _ONE_THREAD} | dict(os.environ)
     command = [sys.executable, "-c", _BOOT, json.dumps([str(entry) for entry in sys.path])]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=settings)
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=settings, start_new_session=True)
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    """End a worker, and the programs that its plant started: they are in its process group."""
+    with contextlib.suppress(AttributeError, OSError):  # Windows has no such groups
+        os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
 
 
 def _cause(code: int) -> str:

@@ -38,7 +38,7 @@ class Reads:
     """Watch a worker process. A plant is loaded once in it, so its reads add up over its runs."""
 
     def __init__(self) -> None:
-        self._born = time.time()
+        self._began = 0.0
         self._found: dict[Path, dict[str, str]] = {}
         self._seen: set[tuple[Path, str]] = set()
         self._folder: Path | None = None
@@ -48,6 +48,7 @@ class Reads:
     @contextlib.contextmanager
     def of(self, plant: str, agent: str) -> Iterator[dict[str, str]]:
         """Yield the digests, by relative path, of what the plant has read so far and reads now."""
+        self._began = time.time()
         self._folder = folder = folder_of(plant)
         self._own = plant.rpartition(":")[0], agent  # which the job's key covers
         found: dict[str, str] = {}
@@ -80,6 +81,6 @@ class Reads:
         relative = path.relative_to(folder)  # raises for a file elsewhere
         if flags & (os.O_WRONLY | os.O_RDWR) or any(x[0] == "." for x in relative.parts[:-1]):
             return
-        # A file written since this process began is the plant's own output.
-        if path.is_file() and not self._born <= path.stat().st_mtime <= time.time() + 1:
+        # A file written since this run began is the plant's own output.
+        if path.is_file() and not self._began <= path.stat().st_mtime <= time.time() + 1:
             self._found.setdefault(folder, {})[relative.as_posix()] = file_digest(path)

@@ -141,7 +141,7 @@ def _section(
 
 
 def _groups(results: list[Result], by_method: bool) -> list[list[Result]]:
-    """Return the lines that share charts; no two of them share a colour."""
+    """Return the lines that share charts: no more of them than there are colours."""
     methods = dict.fromkeys(x.cell.method for x in results)
     groups = [[x for x in results if x.cell.method == method] for method in methods]
     size = len(COLOURS)
@@ -239,7 +239,8 @@ def _reading(seeds: int) -> Markup:
         f"gaps below {charts.FLOOR:g} at that level.",
         "Experiments to 1 %": "The median count until the gap is first 0.01 or less, probes "
         "included. “>” means not within the horizon.",
-        "Summed gap": "The mean, over the seeds, of the gaps added up over a run.",
+        "Summed gap": "The mean, over the seeds, of the gaps added up over the horizon. A run "
+        "that ends early, since no input is safe, keeps its last gap.",
         "Correction": "The distance from the agent's target to the applied input, with the box "
         "scaled to sides of 1. “Corrected” is the share of experiments in which they differ.",
         "Paths": f"The first {charts.POINTS} inputs of the first {charts.PATHS} seeds, as dots "

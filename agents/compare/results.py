@@ -88,7 +88,7 @@ class Result:
         played = [x.run for x in self.outcomes if x.run is not None]
         totals = summarise(played) if played else {}
         averages = summarise(self.finished) if self.finished else {}
-        sums = np.array([run["gap"][1:].sum() for run in self.scored])
+        sums = np.array([run.score()["summed_gap"] for run in self.scored])
         known = any(run.about["optimal_objective"] is not None for run in played)
         counted = ("experiments", "probes", "violations", "worst_violation", "rises")
         averaged = ("final_objective", "optimal_objective", "corrected_share", "mean_correction")
@@ -168,7 +168,7 @@ class Comparison:
     def tables(self) -> Iterator[tuple[str, bytes]]:
         """Yield the name and content of each CSV file."""
         for name, rows in (("summary.csv", self.summary()), ("runs.csv", self.runs())):
-            header = list(max(rows, key=len))
+            header = [*max(rows, key=len)]
             yield name, to_csv([header, *([row.get(x) for x in header] for row in rows)]).encode()
         yield "steps.csv", b"".join(part.encode() for part in self._steps())
 

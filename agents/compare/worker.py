@@ -7,6 +7,7 @@ import os
 import pickle
 import queue
 import random
+import signal
 import sys
 import threading
 import warnings
@@ -35,7 +36,7 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         with contextlib.suppress(Exception):
             while True:
                 calls.put(pickle.load(requests))
-        os._exit(0)  # the pipe closes however the parent ends, SIGKILL included
+        _leave()  # the pipe closes however the parent ends, SIGKILL included
 
     def reply(message: Any) -> None:
         for stream in (sys.stdout, sys.stderr):
@@ -44,6 +45,8 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
         replies.write(pickle.dumps(message))
         replies.flush()
 
+    if hasattr(os, "fork"):  # or a plant's forked child would hide this process's death
+        os.register_at_fork(after_in_child=lambda: os.dup2(0, replies.fileno(), False))
     _reads()
     threading.Thread(target=listen, daemon=True).start()
     with contextlib.suppress(queue.Empty, BrokenPipeError):
@@ -53,6 +56,13 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
                 prepare(*arguments)
             reply(STARTED)
             reply(function(*arguments))
+    _leave()
+
+
+def _leave() -> None:
+    """End now, with the programs that a plant started, if this process leads their group."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(0)
 
 

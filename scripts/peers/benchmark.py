@@ -17,13 +17,13 @@ import sys
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import ours
 import ppo
 import safe_opt
 import solvers
-from trial import Case, Score, median
+from trial import Case, Score, median, solved
 
 from scfo_gym import plants
 from scfo_gym.files import write_atomically
@@ -85,9 +85,8 @@ def missing(row: Row, folder: Path) -> str:
 
 
 def cell(scores: list[Score]) -> str:
-    solved = sum(math.isfinite(score.experiments) for score in scores)
     needed = f"{median(scores):g}" if math.isfinite(median(scores)) else "–"
-    share = f" ({solved} of {len(scores)})" * (0 < solved < len(scores))
+    share = f" ({solved(scores)} of {len(scores)})" * (0 < solved(scores) < len(scores))
     violations = sum(score.violations for score in scores)
     return f"{needed}{share} / " + (f"**{violations:,}**" if violations else "0")
 
@@ -104,20 +103,24 @@ def table(rows: list[Row], names: list[str], results: Results) -> str:
 
 
 def losses(rows: list[Row], names: list[str], results: Results) -> list[str]:
-    """Return, for each of our rows, the plants on which a peer needs fewer experiments."""
+    """Return, for each of our rows, the plants on which a peer does better, violations aside."""
+
+    def beats(theirs: list[Score], own: list[Score]) -> bool:
+        return median(theirs) < median(own) or solved(theirs) > solved(own)
+
     lines = []
     for mine in (row for row in rows if row.name.startswith("ours")):
         peers = [x for x in rows if x.group == mine.group and not x.name.startswith("ours")]
         lost = []
         for name in names:
-            own = median(results[mine.key][name])
-            faster = [peer.name for peer in peers if median(results[peer.key][name]) < own]
+            own = results[mine.key][name]
+            faster = [peer.name for peer in peers if beats(results[peer.key][name], own)]
             lost += [f"{name} ({', '.join(faster)})"] * bool(faster)
         lines += [f"- {mine.key}: {', '.join(lost)}"] * bool(lost)
     return lines
 
 
-def read(path: Path) -> dict[str, list[list[float]]]:
+def read(path: Path) -> dict[str, list[Any]]:
     if not path.exists():
         return {}
     try:
@@ -157,7 +160,8 @@ def main(arguments: list[str] | None = None) -> None:
         if not any(word.lower() in row.key.lower() for row in rows):
             parser.error(f"no row has the word {word!r}; try ours, Optimizer, SafeOpt or PPO")
 
-    saved, results, notes, reused = read(given.saved), {}, {}, []
+    saved, results, reused = read(given.saved), {}, []
+    notes: dict[str, None] = {}  # each once, in order
     given.saved.parent.mkdir(parents=True, exist_ok=True)
     cases = [Case.of(name, given.starts, given.budget) for name in given.plants]
     for row in rows:
@@ -186,7 +190,7 @@ def main(arguments: list[str] | None = None) -> None:
         f"“In training” is one training of {given.steps:,} experiments, with all its violations."
     )
     if lost := losses(rows, given.plants, results):
-        print("\nWhere a peer needs fewer experiments:\n", *lost, sep="\n")
+        print("\nWhere a peer is faster, or solves more starts:\n", *lost, sep="\n")
     if reused:
         notes[f"As saved in {given.saved}: {'; '.join(dict.fromkeys(reused))}."] = None
     for note in notes:

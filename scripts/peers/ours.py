@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from trial import Case, Score, Trial
@@ -12,8 +13,9 @@ from scfo_gym import Bounds, Measurement, Optimizer, Problem, Shield
 
 def known(problem: Problem, basic: bool) -> Bounds:
     """Return the library's bounds; ``basic`` leaves only global slopes and upper curvature."""
-    dropped = dict.fromkeys(("local", "slope_range", "hessian_range") * basic)
-    return dataclasses.replace(problem.bounds, **dropped)
+    if not basic:
+        return problem.bounds
+    return dataclasses.replace(problem.bounds, local=None, slope_range=None, hessian_range=None)
 
 
 def shield(case: Case, basic: bool = False, random: bool = False) -> list[Score]:
@@ -34,7 +36,7 @@ def optimizer(case: Case, basic: bool = False, noise: float = 0.0) -> list[Score
     problem = case.problem
 
     def run(trial: Trial) -> None:
-        given = {"noise": noise * problem.scales, "scales": problem.scales}
+        given: dict[str, Any] = {"noise": noise * problem.scales, "scales": problem.scales}
         guard = Optimizer(problem.lower, problem.upper, trial.start, known(problem, basic), **given)
         while True:
             u = guard.ask()

@@ -124,13 +124,16 @@ def median(scores: list[Score]) -> float:
     return float(np.median([score.experiments for score in scores]))
 
 
+def solved(scores: list[Score]) -> int:
+    return sum(bool(np.isfinite(score.experiments)) for score in scores)
+
+
 def best_of(candidates: list[list[Score]]) -> list[Score]:
     """Return the scores of the best setting, in hindsight: most starts solved, and then the
     fewest experiments, where a violation counts as one more."""
 
     def rank(scores: list[Score]) -> tuple[int, float, int]:
         violations = sum(score.violations for score in scores)
-        missed = sum(np.isinf(score.experiments) for score in scores)
-        return missed, median(scores) + violations / len(scores), violations
+        return -solved(scores), median(scores) + violations / len(scores), violations
 
     return min(candidates, key=rank)

@@ -1,6 +1,8 @@
+import contextlib
 import csv
 import time
 
+import psutil
 import pytest
 
 from scfo_agents.compare import compare, crew, report, worker
@@ -69,6 +71,20 @@ def gated(write_plant, tmp_path):
     (tmp_path / "log").touch()
     yield write_plant(GATED), log
     (tmp_path / "gate").touch()
+
+
+@pytest.fixture
+def gone():
+    """Wait for a process to end; an orphan may stay a zombie."""
+
+    def wait(pid):
+        deadline = time.monotonic() + 60
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+                assert time.monotonic() < deadline
+                time.sleep(0.02)
+
+    return wait
 
 
 @pytest.fixture

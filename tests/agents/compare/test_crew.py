@@ -1,5 +1,6 @@
 import contextlib
 import os
+import sys
 import time
 
 import psutil
@@ -15,6 +16,8 @@ def test_each_kind_of_failure_takes_only_its_own_run(write_plant, small, table, 
     os.write(1, b"chatter that must not reach the pipe")
     if x == 0.5 and not (DESK / "once").exists():
         (DESK / "once").touch()
+        if not os.fork():  # a child that outlives the worker
+            time.sleep(600)
         os._exit(3)
     """
     )
@@ -31,10 +34,13 @@ def test_each_kind_of_failure_takes_only_its_own_run(write_plant, small, table, 
     assert set(psutil.Process().children()) <= others
 
 
-def test_a_hanging_call_is_stopped_but_preparing_is_not_timed():
+def test_a_hanging_call_is_stopped_with_its_programs_but_preparing_is_not_timed(gone):
     with contextlib.closing(Crew(timeout=1.0)) as crew:
         assert crew.call(abs, 1.2, prepare=time.sleep) == 1.2
         worker = crew.call(os.getpid)
+        sleeper = [sys.executable, "-c", "import time; time.sleep(600)"]
+        program = crew.call(os.spawnv, os.P_NOWAIT, sys.executable, sleeper)
         with pytest.raises(TimeoutError, match="timeout of 1 s"):
             crew.call(time.sleep, 600)
         assert not psutil.pid_exists(worker)
+        gone(program)

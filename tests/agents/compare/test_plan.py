@@ -86,10 +86,11 @@ def test_a_worker_with_other_code_refuses(small, monkeypatch):
     assert "another version of scfo-gym" in small("Obstacles").failures()[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*untrained")
 def test_saved_agents_are_known_by_content_and_run_where_they_fit(small, tmp_path):
     paths = [tmp_path / f"Obstacles-{seed}.zip" for seed in (0, 1)]
     for seed, path in enumerate(paths):
-        save(train("Obstacles", steps=8, seed=seed, num_envs=1), path)
+        save(train("Obstacles", steps=15, seed=seed), path)
     pattern = tmp_path / "{plant}-{seed}.zip"
     for row, path in zip(small("Obstacles", pattern, "auto").runs(), paths, strict=True):
         assert row["summed_gap"] == run("Obstacles", str(path), horizon=5).score()["summed_gap"]

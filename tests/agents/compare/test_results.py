@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from scfo_agents import run
+from scfo_agents.compare.charts import Series
 from scfo_agents.compare.results import mean_band, median_band, row_of
 
 pytestmark = pytest.mark.usefixtures("inline", "no_report")
@@ -61,3 +62,12 @@ def test_a_plant_that_uses_the_global_generator_repeats(small, write_plant):
     first, second = (small(plant, "fixed:0.5,0", "none", fresh=True).runs() for _ in range(2))
     assert first == second
     assert first[0]["final_objective"] != first[1]["final_objective"]
+
+
+def test_a_run_that_ends_early_earns_no_smaller_summed_gap(small):
+    found = small("Obstacles", "random", "auto", seeds=1, horizon=30, drift="5%")
+    (row,), (summary,), (result,) = found.runs(), found.summary(), found.results
+    assert row["experiments"] < 10
+    assert summary["summed_gap"] == row["summed_gap"] >= 30 * row["final_gap"] - 1e-9
+    (gaps,) = Series("", "", False, result.finished, result.needed).gaps
+    assert gaps[1:].sum() == pytest.approx(row["summed_gap"])

@@ -4,7 +4,6 @@ import subprocess
 import sys
 import time
 
-import psutil
 import pytest
 
 from scfo_agents.compare.store import open_store
@@ -12,23 +11,19 @@ from scfo_agents.compare.store import open_store
 pytestmark = pytest.mark.usefixtures("no_report")
 
 
-def test_a_killed_comparison_resumes_and_leaves_no_worker(gated, small, tmp_path):
+def test_a_killed_comparison_resumes_and_leaves_no_worker(gated, gone, small, tmp_path):
     plant, log = gated
     command = [sys.executable, "-m", "scfo_agents", "compare", plant, "--method", "auto"]
     command += ["--seeds", "5", "--horizon", "1", "--workers", "1", "--out", tmp_path / "out"]
     with subprocess.Popen(command) as process:
         try:
-            worker = psutil.Process(log(3)[-1][0])
+            worker = log(3)[-1][0]
             while len(list((tmp_path / "out/runs").glob("*.gz"))) < 2:
                 assert process.poll() is None
                 time.sleep(0.02)
         finally:
             process.kill()
-    with pytest.raises(psutil.NoSuchProcess):  # though it is in the middle of a run
-        for _ in range(3000):
-            if worker.status() == psutil.STATUS_ZOMBIE:
-                raise psutil.NoSuchProcess(worker.pid)
-            time.sleep(0.02)
+    gone(worker)  # though it is in the middle of a run
     (tmp_path / "gate").touch()
     found = small(plant, "random", "auto", seeds=5, horizon=1, workers=1)
     assert (found.reused, len(log()), found.failures()) == (2, 3 + 3, [])
