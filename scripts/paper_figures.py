@@ -24,7 +24,7 @@ parser.add_argument("--seed", type=int, default=0, help="of the random steps")
 parser.add_argument("--json", action="store_true")
 arguments = parser.parse_args()
 arguments.out.mkdir(parents=True, exist_ok=True)
-table = []
+table: list[dict] = []
 
 
 def record(figure: str, case: str, done: Run) -> None:
@@ -50,7 +50,7 @@ algorithms = {
     "gradient-step": "gradient",
     "constraint-adaptation": "constraint-adaptation",
 }
-cases = {
+cases: dict[str, dict] = {
     "(a) no projection": {"method": "filter"},
     "(b) ε = 0.02, δ = 0.1": {"method": "feasible", "epsilon": 0.02, "delta": 0.1},
     "(c) ε = 0.02, δ = 0.01": {"method": "feasible", "epsilon": 0.02, "delta": 0.01},
@@ -72,7 +72,7 @@ for algorithm, agent in algorithms.items():
 # Section 4: only the full conditions reach the optimum, and they do whatever the algorithm.
 obstacles = load_problem("Obstacles")
 starts = {"a": [-0.5, 0.05], "b": [0.0, 0.4]}
-conditions = {
+conditions: dict[str, dict] = {
     "filter only": {"method": "filter"},
     "feasibility conditions": {"method": "feasible", "epsilon": 0.01, "delta": 0.01},
     "full conditions": {"method": "paper"},
