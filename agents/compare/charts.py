@@ -124,7 +124,9 @@ def corrections(lines: Sequence[Series]) -> str:
 def paths_on_map(lines: Sequence[Series], plant: str) -> str:
     """Do as :func:`paths` in a worker process; return nothing if the plant fails on the map."""
     try:
-        return paths(lines, load_problem(plant), contours=True)
+        with warnings.catch_warnings():  # what loading has to say was said when planning
+            warnings.simplefilter("ignore")
+            return paths(lines, load_problem(plant), contours=True)
     except Exception:
         return ""
 

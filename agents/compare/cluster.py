@@ -7,9 +7,10 @@ it does lose.
 from __future__ import annotations
 
 import contextlib
+import logging
 import secrets
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from ..text import explain
@@ -45,7 +46,7 @@ def on_cluster(
             f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`, "
             "and give the address that it prints"
         ) from None
-    with client:
+    with _without_tracebacks(), client:
         if not client.nthreads():
             warnings.warn(f"waiting for a worker: start `dask worker {address}`", stacklevel=2)
         names = {f"run-{job.key}-{comparison}": job for job in jobs}
@@ -59,6 +60,17 @@ def on_cluster(
                 if client.status == "running":
                     client.cancel(futures)
                     client.run(_close, comparison, on_error="ignore")
+
+
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask logs a lost scheduler with a traceback; we raise an error that says what to do."""
+    logger, keep = logging.getLogger("distributed.client"), lambda record: not record.exc_info
+    logger.addFilter(keep)
+    try:
+        yield
+    finally:
+        logger.removeFilter(keep)
 
 
 def _outcome(future: Any, address: str) -> Outcome:

@@ -180,7 +180,9 @@ def _table(results: list[Result], lines: dict[Result, charts.Series]) -> Markup:
         alarms = dict.fromkeys((1, 2), summary["violations"]) | {len(cells) - 1: summary["failed"]}
         data = [tag("td", x, kind="bad" * bool(alarms.get(i))) for i, x in enumerate(cells)]
         rows.append(tag("tr", tag("th", _swatch(lines[result]), agent, scope="row"), *data))
-    top = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))
+    top = tag(
+        "thead", tag("tr", *(tag("th", x.replace(" %", "\xa0%"), scope="col") for x in header))
+    )
     return tag("div", tag("table", top, tag("tbody", *rows)), kind="scroll", tabindex=0)
 
 

@@ -111,7 +111,8 @@ def row_of(summary: dict[str, Any]) -> list[str]:
 
     def interval(key: str, digits: int, missing: str) -> str:
         ends = ("_low", "", "_high")
-        low, middle, high = (number(summary[key + x], digits, missing) for x in ends)
+        values = (summary[key + x] and round(summary[key + x], 4) for x in ends)
+        low, middle, high = (number(value, digits, missing) for value in values)
         return middle if low == high else f"{middle} [{low}, {high}]"
 
     scored = summary["reached"] is not None

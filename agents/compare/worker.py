@@ -85,7 +85,9 @@ def play(job: Job) -> Outcome:
         for noise in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
             warnings.simplefilter("ignore", noise)
         try:
-            _require_same(job)
+            with warnings.catch_warnings():  # what loading has to say was said when planning
+                warnings.simplefilter("ignore")
+                _require_same(job)
             _seed_globals(job.seed)
             episode = Episode(
                 job.plant, job.agent, job.seed, **env_options(job.method, job.options)

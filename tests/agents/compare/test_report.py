@@ -78,6 +78,17 @@ def test_a_failure_gives_json_and_exit_code_1(write_plant, tmp_path, capsys):
     assert "the pump tripped" in printed.err and "Traceback" not in printed.err
 
 
+def test_ctrl_c_says_how_far_it_got(tmp_path, capsys, monkeypatch):
+    def put(self, job, outcome):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("scfo_agents.compare.store.Store.put", put)
+    with pytest.raises(SystemExit) as stop:
+        main(["compare", "Benoit", "--seeds", "1", "--horizon", "1", "--out", str(tmp_path)])
+    assert stop.value.code == 130
+    assert "stopped after 0 of 2 runs" in capsys.readouterr().err
+
+
 def test_contradicted_bounds_are_called_out(small, write_plant, monkeypatch):
     monkeypatch.setattr(charts, "_svg", lambda *_, **__: "")
     plant = write_plant("extra = 5 * ((x + 0.3) ** 2 + (y - 0.4) ** 2)")
