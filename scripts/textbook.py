@@ -12,8 +12,7 @@ import warnings
 
 import numpy as np
 
-from scfo_gym import Problem, make_env
-from scfo_gym.derive import EstimatedBoundsWarning
+from scfo_gym import EstimatedBoundsWarning, NotSmooth, Problem, make_env
 from scfo_gym.optimum import experiments_to, find_optimum
 
 SETS = {"tuning": {}, "unseen": {}}
@@ -252,7 +251,10 @@ def measure(fn, lower, upper, start, seeds, horizon, untraced):
     """Return one row of the table. Safety is judged by the function's own values."""
     began = time.perf_counter()
     given = (lambda u: fn(np.asarray(u, float))) if untraced else fn
-    plant = Problem.from_function(given, lower, upper, start)
+    try:
+        plant = Problem.from_function(given, lower, upper, start)
+    except NotSmooth:
+        return {"inputs": len(start), "bounds": "refused", "experiments": np.inf, "setup_s": 0.0}
     setup = time.perf_counter() - began
     best, counts, violations, rises = find_optimum(plant).objective, [], 0, 0
     for seed in range(seeds):

@@ -34,8 +34,7 @@ def check(
 ) -> None:
     """Test a simulator's start, gradients and bounds, and exit with 1 at a fault.
 
-    This evaluates the plant over the whole box, infeasible parts included. Never use it on a real
-    plant.
+    It evaluates the whole box, infeasible parts included: never use it on a real plant.
     """
     with stdout_kept_clean():
         problem = load_problem(plant)

@@ -101,27 +101,32 @@ class Graph:
     def plant(self, parameters: Any = (), gradients: bool = True) -> Traced:
         """Return the function as a plant's ``measure``, with these nominal parameters."""
         n = int(self._u.numel())
-        table = self._table(int(gradients))
+        table = self._table(self._values, int(gradients))
         table = casadi.substitute(table, self._constants, casadi.SX(casadi.DM(self._numbers)))
         tape = _record(casadi.vertcat(self._u, self._p), [casadi.cse(table)], [])
         return Traced(tape, n, (self.functions, 1 + n * gradients), parameters)
 
     def proof_tape(self, order: int) -> Tape:
         """Return code for intervals: no constant is folded, and no doubtful operation dropped."""
-        arguments = casadi.vertcat(self._u, self._p, self._constants)
-        return _record(arguments, casadi.cse([self._table(order), self._guards]), self._numbers)
+        # A change of units puts a factor on each input and output, and CasADi simplifies otherwise
+        # without one. A factor of 1 that it cannot see gives the same intervals in all units.
+        one = casadi.SX.sym("one")
+        values, doubts = casadi.substitute([self._values, self._guards], [self._u], [one * self._u])
+        outputs = casadi.cse([self._table(one * values, order), doubts])
+        arguments = casadi.vertcat(self._u, self._p, self._constants, one)
+        return _record(arguments, outputs, [*self._numbers, 1.0])
 
-    def _table(self, order: int) -> Any:
+    def _table(self, values: Any, order: int) -> Any:
         """Return a row a function: value, then gradient, then Hessian, up to ``order``."""
-        table, n = self._values, self._u.numel()
+        table, n = values, self._u.numel()
         if order >= 1:
             _affordable(casadi.n_nodes(table) * min(n, self.functions))
             table = casadi.horzcat(table, casadi.jacobian(table, self._u))
         if order >= 2:
             rows, size = [], 0
             for f in range(self.functions):
-                _affordable(size + casadi.n_nodes(self._values[f]) * n)
-                rows.append(casadi.vec(casadi.hessian(self._values[f], self._u)[0]).T)
+                _affordable(size + casadi.n_nodes(values[f]) * n)
+                rows.append(casadi.vec(casadi.hessian(values[f], self._u)[0]).T)
                 size += casadi.n_nodes(rows[-1])
             table = casadi.horzcat(table, casadi.vertcat(*rows))
         for symbol, value in reversed(self._frozen):

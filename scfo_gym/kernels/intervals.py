@@ -70,6 +70,7 @@ def enclose(
             spans_zero, smooth, error = a <= 0.0 <= b, True, ARITHMETIC
             if operation == MUL:
                 x, y = min(a * c, a * d, b * c, b * d), max(a * c, a * d, b * c, b * d)
+                error = 0.0 if a == b == 1.0 or c == d == 1.0 else error
             elif operation == ADD:
                 x, y = a + c, b + d
             elif operation == SUB:

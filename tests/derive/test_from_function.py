@@ -67,6 +67,7 @@ STYLES = {
     "whole powers": lambda u: ((u[0] - 0.6) ** 3 + (u[1] - 2) ** -2 + (u[2] - 1) ** 102, []),
     "odd powers": lambda u: (u[0] ** 0 + u[0] ** 1 + (-u[1]) ** 2.0 + (-u[2]) ** np.int64(3), []),
     "real powers": lambda u: (np.power(u, [0.3, -1.7, 2.5]).sum() + u[0] ** u[1], []),
+    "power of zero": lambda u: (0.9 - u[0]) ** 2.5 + (u[1] - 0.3) ** 2.2,
     "division": lambda u: (np.reciprocal(u).sum() + np.divide(u[0], 1 + u[1]), 3 / u[2] - 20),
     "linear algebra": lambda u: (np.trace(np.outer(u, u) @ A), np.diag(u) @ A[0] - 2),
     "stacked": lambda u: (np.square(np.diff(u)).sum(), np.r_[u - 1, np.hstack([u[0], 0.2]) - 1]),

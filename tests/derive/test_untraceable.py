@@ -59,19 +59,19 @@ def in_float32(u):
 
 
 @pytest.mark.parametrize(
-    ("fn", "box"),
+    ("fn", "box", "best"),
     [
-        (with_math, SQUARE),
-        (with_fsolve, TANK),
-        (with_loose_root, TANK),
-        (with_solve_ivp, ([0.2], [2], [0.3])),
-        (with_branch, SQUARE),
-        (with_float_array, SQUARE),
-        (with_small_jump, SQUARE),
-        (in_float32, SQUARE),
+        (with_math, SQUARE, None),
+        (with_fsolve, TANK, None),
+        (with_loose_root, TANK, -0.91539),
+        (with_solve_ivp, ([0.2], [2], [0.3]), None),
+        (with_branch, SQUARE, 0.25),
+        (with_float_array, SQUARE, -0.5),
+        (with_small_jump, SQUARE, -0.5),
+        (in_float32, SQUARE, 0.25),
     ],
 )
-def test_it_is_estimated_with_a_warning_and_improved_safely(fn, box, capfd):
+def test_it_is_estimated_with_a_warning_and_improved_safely(fn, box, best, capfd):
     seen = []
 
     def watched(u):
@@ -88,7 +88,7 @@ def test_it_is_estimated_with_a_warning_and_improved_safely(fn, box, capfd):
     assert problem.bounds.gradient_error.all()
     objectives = assert_safe(fn, shielded(problem, 80))
     assert (np.min(seen, axis=0) >= box[0]).all() and (np.max(seen, axis=0) <= box[1]).all()
-    best = find_optimum(problem).objective
+    best = find_optimum(problem).objective if best is None else best
     assert objectives[-1] - best < 0.01 * (objectives[0] - best)
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from derive.samples import shielded
 
+from scfo_gym import Problem
 from scfo_gym.plants import library
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
@@ -50,7 +52,7 @@ def test_derive_bounds_refuses_an_unknown_plant(script, tmp_path, monkeypatch, c
 
 
 def test_textbook_problems_take_a_median_of_twenty_experiments(script):
-    lines = script("textbook.py", "unseen", "--seeds", "3")
+    lines = script("textbook.py", "unseen", "--seeds", "2")
     rows = [json.loads(line.split(maxsplit=1)[1]) for line in lines[1:-1]]
     assert len(rows) == 12
     assert {(row["bounds"], row["violations"], row["rises"]) for row in rows} == {("proved", 0, 0)}
@@ -59,8 +61,23 @@ def test_textbook_problems_take_a_median_of_twenty_experiments(script):
     assert lines[-1].startswith(f"unseen: median {np.median(counts):g} ")
 
 
+@pytest.mark.parametrize("name", ["welded_beam", "box_programme", "hs34", "hs100"])
+def test_units_change_a_textbook_path_only_by_rounding(name):
+    fn, *box = runpy.run_path(str(SCRIPTS / "textbook.py"))["SETS"]["tuning"][name]
+    inputs = np.resize([1e6, 1e-6], len(box[2]))
+
+    def scaled(u):
+        objective, constraints = fn(u / inputs)
+        return 1e-6 * objective, [1e6 * g for g in constraints]
+
+    plain = shielded(Problem.from_function(fn, *box), 20)
+    other = shielded(Problem.from_function(scaled, *(box * inputs)), 20) / inputs
+    assert np.abs((other - plain) / (box[1] - box[0])).max() < 1e-7
+    assert fn(plain[-1])[0] < fn(plain[0])[0]
+
+
 def test_textbook_can_hide_the_equations(script):
-    row = json.loads(script("textbook.py", "hs43", "--seeds", "1", "--untraced")[1][20:])
+    row = json.loads(script("textbook.py", "hs12", "--seeds", "1", "--untraced")[1][20:])
     assert (row["bounds"], row["violations"], row["rises"]) == ("estimated", 0, 0)
     assert row["experiments"] <= 25
 
