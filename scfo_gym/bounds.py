@@ -29,7 +29,8 @@ class Bounds:
             ``(2, 1 + m, n, n)``. Both ranges save probes where gradients are not measured.
         value_error: ``(1 + m,)``, the numerical error of a simulator's values.
         gradient_error: ``(1 + m, n)``, the error of its gradients.
-        origin: ``"given"`` by the user, ``"proved"``, or ``"estimated"`` from samples.
+        origin: ``"given"`` by the user, ``"proved"``, or ``"estimated"`` from samples. It is a
+            label: set it anew if you change the numbers, as with ``dataclasses.replace``.
         local: A function ``(lower, upper) -> Bounds`` whose curvature holds on that sub-box.
 
     Example:

@@ -201,8 +201,10 @@ class Shield:
         cells, boxes, curvature, stride = regions_around(
             inputs, self.problem.bounds, self.known.box
         )[0]
-        boxes, curvature = (np.require(x, float, "CW") for x in (boxes, curvature))
-        self.regions = Regions(np.require(cells, np.int64, "CW"), boxes, curvature, int(stride))
+        boxes, curvature = (np.require(x, float, ["C", "W"]) for x in (boxes, curvature))
+        self.regions = Regions(
+            np.require(cells, np.int64, ["C", "W"]), boxes, curvature, int(stride)
+        )
 
     def region(self) -> CertifiedRegion:
         """Return the set from which the last decision was taken, before its input is measured."""
