@@ -18,7 +18,7 @@ KEEP = 0.02  # the share of a constraint's slack that a step leaves for probing,
 WORTH = 0.5  # a step is taken if it certifies this share of the likely decrease, at first
 PATIENCE = 8  # probes for each input, and one more, after which an exact plant has converged
 REAL_GAIN = 100.0  # times the objective's numerical noise; less than this does not renew patience
-SELDOM = 7  # after twice that without a real gain, a noisy plant is probed once in this many
+SELDOM = 7  # after long without a real gain, a noisy plant is probed once in this many
 LIFE = 4  # under drift, a step stays certified for this many experiments for each input, plus one
 BLIND, SETTLED = 3.0, 3e-4  # deviations of a guessed slope, in scales across the box
 TURNS = 4  # the operating point gets one probe in this many, while scouts have a use for the rest
@@ -121,8 +121,9 @@ class Policy:
             if found := self._venture(planner, likely, worthwhile, idle):
                 return found
             question = self._in_the_way(likely)
-        faint = likely.change > -self._noise[0] and stalled >= 2 * PATIENCE * (1 + n)
-        if faint and belief.evidence.time % SELDOM:  # probes cost more than they are likely to find
+        # The guess earns more patience where it expects a gain above the noise, but may be wrong.
+        patience = (2 if likely.change > -self._noise[0] else 8) * PATIENCE * (1 + n)
+        if stalled >= patience and belief.evidence.time % SELDOM:
             return belief.u, 0.0
         stuck = not self.exact or (stalled > n and question is not None)
         if stuck and not blind and (u := self._scout()) is not None:
