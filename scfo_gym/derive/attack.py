@@ -164,8 +164,9 @@ class Attack:
                 if (bend := subject.bend(x, length * d, region)) is not None:
                     found, error = bend[0][f] / length**2, bend[1][f] / length**2
                     if side * (found - allowed) > error + 1e-9 * abs(allowed):
-                        what = f"its curvature along {shown(d * subject.width)}"
-                        self._accuse(test, f, x, bound, what, found, allowed)
+                        span = np.linalg.norm(d * subject.width)  # report in plant units
+                        what = f"its curvature along {shown(d * subject.width / span)}"
+                        self._accuse(test, f, x, bound, what, found / span**2, allowed / span**2)
         return uses
 
     def _accuse(

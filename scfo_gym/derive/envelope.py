@@ -27,15 +27,16 @@ def positive_part(matrices: Array) -> Array:
     return 0.5 * (part + np.swapaxes(part, -1, -2)) * (used & np.swapaxes(used, -1, -2))
 
 
-def envelope(matrices: Array) -> Array:
-    """Return one small Q with Q ⪰ every matrix of a stack."""
+def envelope(matrices: Array, start: Array | None = None) -> Array:
+    """Return one small Q with Q ⪰ every matrix of a stack, by lifting ``start`` or their mean."""
     n = matrices.shape[-1]
-    bound = matrices.mean(axis=0)
+    bound = matrices.mean(axis=0) if start is None else start.copy()
     size, used = np.abs(matrices).max(), matrices.any(axis=(0, 1))
     free = np.flatnonzero(used)
     if len(free) < n:  # a Q ⪰ each matrix needs nothing for an input that they all leave out
         if len(free):
-            bound[np.ix_(free, free)] = envelope(matrices[:, free][:, :, free])
+            part = np.ix_(free, free)
+            bound[part] = envelope(matrices[:, free][:, :, free], bound[part])
         return bound
     for _ in range(8 * n + 8):  # lift Q over the worst offender; one that Q covers stays covered
         excess = np.linalg.eigvalsh(matrices - bound)[:, -1]

@@ -1,24 +1,25 @@
-"""Estimate bounds from sampled derivatives, a search for the worst case, and a margin."""
+"""Estimate bounds from sampled derivatives, a search for the worst case, and a margin.
+
+The estimate is then attacked at fresh points. A function that escapes it has features finer than
+the samples, so its margin doubles everywhere, and it is attacked again.
+"""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, widths
 from ..bounds import Bounds
 from ..regions import Grid
+from .challenge import SIDES, Derivatives, Sample, Sampler, beyond, challenge, inside
 from .envelope import assemble, envelope, first_largest, positive_part, to_plant_units
 
 MARGIN = 0.1  # each end of a range moves out by this share of the range
-SIDES = np.array([-1.0, 1.0])
+ROUNDS, FRESH = 6, 100  # the most attacks, and the least fresh points in each
 CELLS = {1: (32, 16, 8, 4), 2: (16, 8, 4), 3: (6,)}  # of local bounds, by the count of inputs
-
-# Takes a point of the unit box (inputs, then parameters); returns slopes and Hessians in it.
-Derivatives = Callable[[Array], tuple[Array, Array]]
 
 
 def estimate(
@@ -55,25 +56,36 @@ def estimate(
         grid = np.array(list(itertools.product(np.linspace(0, 1, cells[0] + 1), repeat=n)))
         drawn = rng.random((draws * len(grid), parameters)).round()  # extremes matter most
         points = np.vstack([points, np.hstack([np.tile(grid, (draws, 1)), drawn])])
-    found = [(point, *derivatives(point)) for point in points]
-    found += _search(derivatives, found)
-    points, slopes, hessians = map(np.array, zip(*found, strict=True))
+    sampler = Sampler(derivatives)
+    _search(sampler, [sampler(point) for point in points])
     unit_boxes = [_neighbourhood(cell, k) for k in cells for cell in np.ndindex(*[k] * n)]
     regions = np.array([*unit_boxes, (np.zeros(n), np.ones(n))])
-    ranges = np.array([_hessian_range(hessians[_inside(points[:, :n], r)], blur) for r in regions])
+    seen = sampler.all()
+    tight = np.array([_ends(seen.hessians[inside(seen.point[:, :n], r)]) for r in regions])
+    margins = np.full(tight.shape[2], MARGIN)
+    for _ in range(ROUNDS):
+        fresh = rng.random((max(FRESH, len(points) // 2), n + parameters))
+        escaped = challenge(sampler, fresh, regions, _widened(tight, margins, blur))
+        if not escaped.any():
+            break
+        margins[escaped] *= 2
+        known, seen = len(seen.point), sampler.all()
+        for region, ends in zip(regions, tight, strict=True):
+            if len(new := seen.hessians[known:][inside(seen.point[known:, :n], region)]):
+                ends[:] = _ends(np.concatenate([ends, new]), ends)
+    ranges, slopes = _widened(tight, margins, blur), sampler.all().slopes
 
     excess = np.zeros(ranges.shape[1:3])
     for x in () if sharp is None else sharp:
         slope, hessian = derivatives(np.append(x, rng.random(parameters)))
         slopes = np.concatenate([slopes, slope[None]])
-        around = ranges[_inside(x, regions.swapaxes(0, 1))]
-        beyond = np.linalg.eigvalsh((hessian - around) * SIDES[:, None, None, None])
-        excess = np.maximum(excess, beyond[..., -1].max(axis=0))
+        around = ranges[inside(x, regions.swapaxes(0, 1))]
+        excess = np.maximum(excess, beyond(hessian, around).max(axis=0))
     ranges += (2 * SIDES[:, None] * excess)[..., None, None] * np.eye(n)
 
     width = box[1] - box[0]
     ends = np.stack([slopes.min(axis=0), slopes.max(axis=0)])
-    reach = MARGIN * (ends[1] - ends[0]) + 1e-6 * np.abs(ends).max(axis=(0, 2))[:, None]
+    reach = margins[:, None] * (ends[1] - ends[0]) + 1e-6 * np.abs(ends).max(axis=(0, 2))[:, None]
     ends = (ends + np.stack([-reach, reach])) / widths(*box)
     local = None
     if cells:
@@ -96,47 +108,37 @@ def _neighbourhood(cell: tuple[int, ...], parts: int) -> tuple[Array, Array]:
     return np.maximum(index - 1, 0) / parts, np.minimum(index + 2, parts) / parts
 
 
-def _inside(points: Array, box: Array) -> Any:
-    return ((points >= box[0] - 1e-9) & (points <= box[1] + 1e-9)).all(axis=-1)
+def _ends(hessians: Array, first: Array | None = None) -> Array:
+    """Return each function's lowest and highest Hessian, moving out from ``first`` if given."""
+    ends = np.empty((2, *hessians.shape[1:]))
+    for (end, side), f in itertools.product(enumerate(SIDES), range(ends.shape[1])):
+        start = None if first is None else side * first[end, f]
+        ends[end, f] = side * envelope(side * hessians[:, f], start)
+    return ends
 
 
-def _hessian_range(hessians: Array, blur: Array | float) -> Array:
-    stacks = hessians.swapaxes(0, 1)
-    low, high = np.array([[-envelope(-stack), envelope(stack)] for stack in stacks]).swapaxes(0, 1)
-    n = low.shape[-1]
-    # Half the margin follows the range's shape; half covers directions that samples missed.
-    even = 0.5 * MARGIN * np.einsum("fii->f", high - low) / n + blur
-    reach = MARGIN * (high - low) + even[:, None, None] * np.eye(n)
-    return np.stack([low - reach, high + reach])
+def _widened(tight: Array, margins: Array, blur: Array | float) -> Array:
+    """Return the regions' ranges with each function's margin added."""
+    spread, n = margins[:, None, None] * (tight[:, 1] - tight[:, 0]), tight.shape[-1]
+    # The margin follows the range's shape; half as much again covers unsampled directions.
+    even = 0.5 * np.einsum("rfii->rf", spread) / n + blur
+    reach = spread + even[..., None, None] * np.eye(n)
+    return tight + np.stack([-reach, reach], axis=1)
 
 
-def _extremes(slopes: Array, hessians: Array) -> Array:
+def _extremes(sample: Sample) -> Array:
     """Return what the search maximises: each function's steepness and curvature either way."""
-    values = np.linalg.eigvalsh(hessians)
-    return np.concatenate([values[:, -1], -values[:, 0], np.abs(slopes).sum(axis=1)])
+    values = np.linalg.eigvalsh(sample.hessians)
+    return np.concatenate([values[:, -1], -values[:, 0], np.abs(sample.slopes).sum(axis=1)])
 
 
-def _search(
-    derivatives: Derivatives, found: list[tuple[Array, Array, Array]]
-) -> list[tuple[Array, Array, Array]]:
-    """Climb from the worst sample of each kind by a compass search; return all that it saw."""
-    scores = np.array([_extremes(slopes, hessians) for _, slopes, hessians in found])
-    seen: dict[bytes, tuple[Array, Array, Array]] = {}
-    for kind, column in enumerate(scores.T):
+def _search(sampler: Sampler, found: list[Sample]) -> None:
+    """Climb from the worst sample of each kind."""
+    for kind, column in enumerate(np.array([_extremes(sample) for sample in found]).T):
         noticeable = 1e-3 * np.abs(column).max()
-        if np.ptp(column) <= noticeable:
-            continue
-        point, best = found[first_largest(column)][0], column.max()
-        for step in (0.5, 0.2, 0.06, 0.02):
-            for move in np.vstack([np.eye(len(point)), -np.eye(len(point))]):
-                trial = np.clip(point + step * move, 0.0, 1.0)
-                if (trial == point).all():
-                    continue
-                if (key := trial.tobytes()) not in seen:
-                    seen[key] = (trial, *derivatives(trial))
-                if (score := _extremes(*seen[key][1:])[kind]) > best + noticeable:
-                    point, best = trial, score
-    return list(seen.values())
+        if np.ptp(column) > noticeable:
+            start = found[first_largest(column)].point
+            sampler.climb(start, _extremes, kind, (0.5, 0.2, 0.06, 0.02), noticeable)
 
 
 def from_gradients(table: Callable[[Array, Array], Array], box: Array, ends: Array) -> Derivatives:

@@ -65,6 +65,11 @@ def split(result: Any) -> list[Any]:
     def flat(item: Any) -> list[Any]:
         if isinstance(item, np.ndarray):
             item = item.tolist()
+        if isinstance(item, dict | set):
+            raise ValueError(
+                f"fn returned a {type(item).__name__}, but must return (objective, constraints) "
+                "with the constraints as a list; give their names as constraint_names="
+            )
         if isinstance(item, tuple | list):
             return [leaf for part in item for leaf in flat(part)]
         return [item]

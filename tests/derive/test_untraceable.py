@@ -197,3 +197,30 @@ def test_a_fixed_input_and_a_family():
     drawn = env.unwrapped.parameters
     assert_safe(lambda u: fn(u, drawn), inputs)
     assert inputs[-1] == pytest.approx([-drawn[1], 1, 0, 0], abs=0.01)
+
+
+def with_a_ridge(u):
+    x, y, z = u
+    ridge = math.atan((math.sin(3 * (z + 0.06)) - (x + 0.12) * (z - 0.34)) / 0.3)
+    return -z - 0.3 * x + 0.1 * y**2, [ridge + 0.7]
+
+
+def with_a_twisted_step(u):
+    return -u[0], [math.tanh(4 * (u[0] + u[1] * u[2])) - 0.5]
+
+
+@pytest.mark.parametrize("fn", [with_a_ridge, with_a_twisted_step])
+def test_features_finer_than_the_grid_widen_the_estimate(fn):
+    problem = Problem.from_function(fn, [-1] * 3, [1] * 3, [-0.3, 0, -0.6])
+    assert check(problem).faults == []
+    env = make_env(problem, start="random", strict=True)
+    for seed in range(30):
+        first = env.reset(seed=seed)[1]
+        env.action_space.seed(seed)
+        seen = [fn(env.step(env.action_space.sample())[-1]["input"]) for _ in range(15)]
+        assert max(g for _, (g,) in seen) <= 0 and seen[-1][0] < first["objective"]
+
+
+def test_constraints_in_a_dict_are_named():
+    with pytest.raises(ValueError, match="constraints as a list"):
+        Problem.from_function(lambda u: (-u[0], {"T": u[0] - 1}), [0], [2], [0.1])
