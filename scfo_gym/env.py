@@ -22,10 +22,10 @@ class ActionChanged(ValueError):
     """A wrapper between the shield and the plant changed a certified action."""
 
     @classmethod
-    def between(cls, sent: Any, arrived: Any) -> ActionChanged:
+    def between(cls, sent: Any, arrived: Any, advice: str = "") -> ActionChanged:
         return cls(
-            f"a wrapper between the shield and the plant changed the action from {sent} to "
-            f"{arrived}, which nothing certifies; put that wrapper outside SCFOWrapper"
+            f"something between the shield and the plant changed the action from {sent} to "
+            f"{arrived}, which nothing certifies; put any such wrapper outside SCFOWrapper{advice}"
         )
 
 

@@ -18,6 +18,10 @@ from .problem import Problem, require_bounds
 from .values.noise import as_noise, per_function
 
 Step = tuple[Any, Any, bool, bool, dict[str, Any]]
+_OR_THE_PLANT = (
+    ". If the plant itself rounds to float32, give it a float32 action space; if it limits or "
+    "misses its input, tell an Optimizer the input that was applied"
+)
 
 
 def layers(env: gym.Env) -> list[gym.Env]:
@@ -132,7 +136,7 @@ class OtherPlant:
         result = env.step(action.copy())
         measurement = self.read(result[4])
         if (reached := self._reported(measurement, result[4])) is not None:
-            self._compare(action, reached)
+            self._compare(action, reached, _OR_THE_PLANT)
         return result, self._in_box(action), self._table(measurement)
 
     def _rehearse(self, env: gym.Env, u: Array) -> None:
@@ -143,10 +147,10 @@ class OtherPlant:
                 arrived = layer.action(arrived)
         self._compare(self.to_action(u), arrived)
 
-    def _compare(self, sent: Array, arrived: Any) -> None:
+    def _compare(self, sent: Array, arrived: Any, advice: str = "") -> None:
         rounding = 4 * np.finfo(sent.dtype).eps * np.abs(self.box).max(axis=0)
         if np.shape(arrived) != sent.shape or not (np.abs(arrived - sent) <= rounding).all():
-            raise ActionChanged.between(sent, arrived)
+            raise ActionChanged.between(sent, arrived, advice)
 
     def _reported(self, measurement: Measurement, info: dict[str, Any]) -> Array | None:
         u = getattr(measurement, "input", None)

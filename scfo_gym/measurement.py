@@ -65,8 +65,8 @@ def to_table(measurement: Measurement, n: int, m: int, gradients: bool = True) -
     """
     if not isinstance(measurement, Measurement):
         raise PlantError(
-            f"a plant must return a Measurement, got {type(measurement).__name__}; for a function "
-            "that returns (objective, constraints), use Problem.from_function"
+            f"a plant must return a Measurement, got {type(measurement).__name__}; return "
+            "Measurement(objective, constraints, ...), or give a simulator to Problem.from_function"
         )
     table = np.empty((1 + m, 1 + n if gradients else 1))
     if pack(measurement, table) and np.isfinite(table).all():

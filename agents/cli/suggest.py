@@ -107,15 +107,15 @@ def _target(items: list[str], plant: Plant) -> dict[str, float]:
 def _append(sheet: Sheet, advice: Advice) -> bool:
     """Add the suggestion, unless it is there already."""
     last = sheet.experiments[-1] if sheet.experiments else None
-    if last is None or not last.pending:
-        sheet.append(advice.input)
-        return True
-    if (last.input != advice.input).any():
+    if last is not None and last.pending and (last.input != advice.input).any():
         raise ValueError(
             f"{sheet.path}, row {last.row} waits for results at another input, so nothing was "
             f"added; fill it in, mark it {FAILED}, or remove it"
         )
-    return False
+    if any((waiting.input == advice.input).all() for waiting in advice.pending):
+        return False
+    sheet.append(advice.input)
+    return True
 
 
 def _show(advice: Advice) -> None:

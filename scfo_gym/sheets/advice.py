@@ -97,12 +97,16 @@ def advise(
         suggestion = optimizer.suggest(aim)
     except NoSafeInput as error:
         f = plant.functions[1 + error.constraint]
+        cause = f"given its noise and drift, {f.output.name} may have reached"
+        if error.at_start:
+            cause = f"by the earlier results, {f.output.name} at the start reaches"
         raise NoSafeInput(
-            f"no input can be certified safe: given its noise and drift, {f.output.name} may have "
-            f"reached {f.limit + f.sign * error.worst_case:.6g}, past {_limit(f)}. Bring the plant "
-            f"to an input known to be safe, and add that measurement to {sheet.path}",
+            f"no input can be certified safe: {cause} {f.limit + f.sign * error.worst_case:.6g}, "
+            f"past {_limit(f)}. Bring the plant to an input known to be safe, and add that "
+            f"measurement to {sheet.path}",
             error.constraint,
             error.worst_case,
+            error.at_start,
         ) from None
     notes = [*plant.notes, *_notes(sheet, pending, suggestion.input)]
     if suggestion.status in ("probe", "held") and still >= STILL * (1 + len(plant.inputs)):
@@ -127,9 +131,8 @@ def advise(
 def _tell(optimizer: Optimizer, sheet: Sheet, experiment: Experiment) -> list[str]:
     """Tell one experiment, and return the contradictions that it brings."""
     at, before = f"{sheet.path}, row {experiment.row}", len(optimizer.contradictions)
-    values = np.full(len(sheet.plant.functions), np.nan)
-    if experiment.results is not None:
-        values = sheet.plant.values(experiment.results)
+    values = sheet.plant.values(experiment.readings)
+    values[0] = np.nan if experiment.failed else values[0]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BoundsWarning)
@@ -161,8 +164,8 @@ def _reworded(contradiction: object) -> str:
 
 def _notes(sheet: Sheet, pending: list[Experiment], u: Array) -> list[str]:
     plant, notes = sheet.plant, []
-    measured = [e for e in sheet.experiments if e.results is not None]
-    values = np.array([plant.values(e.results) for e in measured])
+    measured = sheet.experiments
+    values = np.array([plant.values(e.readings) for e in measured])
     for j, f in enumerate(plant.functions[1:] if measured else [], 1):
         if rows := [measured[k].row for k in np.flatnonzero(values[:, j] > 0)]:
             notes.append(f"{f.output.name} reads past {_limit(f)} in {_rows(rows)}.")

@@ -27,16 +27,21 @@ _SUMMARIES = {"total", "totals", "grandtotal", "subtotal", "sum", "average", "me
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """One row. Without ``results``, one for each output, it has failed or is still pending."""
+    """One row, with a reading for each output. A failed or pending one has NaN for any missing."""
 
     row: int
     input: Array
-    results: Array | None
+    readings: Array
     failed: bool = False
 
     @property
     def pending(self) -> bool:
-        return self.results is None and not self.failed
+        return not self.failed and bool(np.isnan(self.readings).all())
+
+    @property
+    def results(self) -> Array | None:
+        """The readings, if they can be learned from."""
+        return None if self.failed or self.pending else self.readings
 
 
 class Sheet:
@@ -99,11 +104,12 @@ class Sheet:
                 where = self._layout.where(row, index)
                 raise ValueError(f"{where}: write yes, no or nothing here, not {cells[index]!r}")
             failed |= mark in _YES
-        if failed or not any(results):
-            return Experiment(row, u, None, failed)
-        return Experiment(
-            row, u, np.array([self._number(row, cells, y) for y in self.plant.outputs])
-        )
+        partial = failed or not any(results)
+        readings = [
+            np.nan if partial and not meanings(cell, y.unit) else self._number(row, cells, y)
+            for y, cell in zip(self.plant.outputs, results, strict=True)
+        ]
+        return Experiment(row, u, np.array(readings), failed)
 
     def _number(self, row: int, cells: list[str], column: Column) -> float:
         cell = _at(cells, self._places[column])

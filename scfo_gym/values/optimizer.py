@@ -35,11 +35,17 @@ MAX_CONSTRAINTS = 50
 
 
 class NoSafeInput(ValueError):
-    """No input can be certified feasible: a constraint's worst case is above zero even here."""
+    """No input can be certified feasible: a constraint's worst case is above zero even here.
 
-    def __init__(self, message: str, constraint: int = 0, worst_case: float = np.inf) -> None:
+    With ``at_start``, earlier data prove the start infeasible, and ``worst_case`` is the least
+    that the constraint can be there.
+    """
+
+    def __init__(
+        self, message: str, constraint: int = 0, worst_case: float = np.inf, at_start: bool = False
+    ) -> None:
         super().__init__(message)
-        self.constraint, self.worst_case = constraint, worst_case
+        self.constraint, self.worst_case, self.at_start = constraint, worst_case, at_start
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +183,7 @@ class Optimizer:
             target = np.clip(checked("target", target, self.start.shape), *self.box)
         policy = self._policy
         if policy is None:
+            self._require_plausible_start()
             return Suggestion(self.start.copy(), "start", np.zeros(len(self.names) - 1), 0.0, 0.0)
         here, u, gain = self.operating_point, None, 0.0
         if not self._broken:
@@ -200,16 +207,14 @@ class Optimizer:
         """Record an experiment at any input, asked for or not. None or NaN says that it failed.
 
         After a failure the next experiment stays within half its distance of the operating point.
-        That reach doubles again with each success.
+        That reach doubles again with each success. Nothing is learned from the values that a
+        failure does give, but a constraint above zero goes to the watchdog.
         """
         u = checked_input("u", u, *self.box)
         values = self._values(objective, constraints)
         evidence, knowledge, before = self._evidence, self._knowledge, self._policy
-        if values is None:
-            distance = np.abs((u - self.operating_point) / knowledge.width).max()
-            self._reach = 0.5 * float(distance) or self._reach
-            evidence.time += 1
-            self._think([])
+        if np.isnan(values).any():
+            self._tell_failure(u, values)
             return
         status, proved = None, np.full(len(values) - 1, np.inf)
         if before is None:
@@ -225,8 +230,7 @@ class Optimizer:
                 before = self._think([])
         interval = evidence.reading(evidence.find(u), values, knowledge.floor(values))
         if before is None and (u == self.start).all():
-            surely = interval[0, 1:] + knowledge.floor(values)[1:]
-            require_feasible(u, np.where(surely >= 0, values[1:], -1.0), self.names[1:])
+            self._require_feasible_start(values, interval)
             interval[1, 1:] = np.minimum(interval[1, 1:], 0.0)
         findings = [] if before is None else audit(before.belief, u, interval, self.names)
         if not findings:  # what was proved beforehand may be tighter than the measurement
@@ -263,14 +267,53 @@ class Optimizer:
             raise ValueError("nothing is known before a feasible input has been told")
         return self._policy.belief
 
-    def _values(self, objective: Any, constraints: Any) -> Array | None:
-        if objective is None or constraints is None:
-            return None
-        first, rest = to_array("objective", objective), to_array("constraints", constraints)
-        if np.isnan(first).any() or np.isnan(rest).any():
-            return None
+    def _values(self, objective: Any, constraints: Any) -> Array:
+        """Return what was measured, with NaN for what was not."""
+        first = to_array("objective", np.nan if objective is None else objective)
+        rest = to_array("constraints", np.nan if constraints is None else constraints)
         m = len(self.names) - 1
-        return np.append(checked("objective", first, ()), checked("constraints", rest, (m,)))
+        if not (np.isnan(first).any() or np.isnan(rest).any()):
+            return np.append(checked("objective", first, ()), checked("constraints", rest, (m,)))
+        return np.append(np.nan, rest if rest.shape == (m,) else np.full(m, np.nan))
+
+    def _tell_failure(self, u: Array, values: Array) -> None:
+        evidence, knowledge, findings = self._evidence, self._knowledge, []
+        broken = np.isfinite(values) & (values > 0)
+        values = np.where(broken, values, 0.0)
+        interval = evidence.reading(None, values, knowledge.floor(values))
+        interval = np.where(broken, interval, [[-np.inf], [np.inf]])
+        if self._policy is None and (u == self.start).all():
+            self._require_feasible_start(values, interval)
+        if self._policy is not None and broken.any():
+            findings = audit(self._policy.belief, u, interval, self.names)
+            self._broken |= bool(findings)
+        distance = np.abs((u - self.operating_point) / knowledge.width).max()
+        self._reach = 0.5 * float(distance) or self._reach
+        evidence.time += 1
+        self._think(findings)
+        for finding in findings:
+            self.watchdog.report(finding)
+
+    def _require_feasible_start(self, values: Array, interval: Array) -> None:
+        surely = interval[0, 1:] + self._knowledge.floor(values)[1:]
+        require_feasible(self.start, np.where(surely >= 0, values[1:], -1.0), self.names[1:])
+
+    def _require_plausible_start(self) -> None:
+        """Refuse a start that earlier data, with the slope bounds, prove infeasible."""
+        evidence, (low, high) = self._evidence, self._knowledge.bounds.slopes()[:, 1:]
+        sites = np.arange(len(evidence))
+        d = self.start - evidence.inputs[sites]
+        least = evidence.intervals(sites)[:, 0, 1:] + d.clip(0) @ low.T + d.clip(None, 0) @ high.T
+        least = least.max(axis=0, initial=-np.inf)
+        for j in np.flatnonzero(least > 0).tolist():
+            raise NoSafeInput(
+                f"the start {self.start.tolist()} is infeasible: by the earlier data, "
+                f"{self.names[1 + j]} is at least {least[j]:.6g} there. Tell a measurement of a "
+                "feasible input, or give another start",
+                j,
+                float(least[j]),
+                at_start=True,
+            )
 
     def _least_slope(self, u: Array, objective: float) -> float:
         """Return how steep a new value proves the objective to be, from the operating point."""

@@ -197,3 +197,26 @@ def test_less_knowledge_still_makes_progress(files, command, knowledge):
         assert knowledge == "no constraints" or (true[1] <= 5.5 and true[2] >= 96)
         add(files, *advice["input"].values(), *true)
     assert reactor(*advice["operating_point"].values())[0] > 100 and not advice["contradictions"]
+
+
+@pytest.mark.parametrize("row", [("failed", 6.9, 97, ""), (80, 6.9, "", "yes")])
+def test_a_failed_row_that_reads_past_a_limit_contradicts_the_plant_file(files, command, row):
+    add(files, 70, 2, *reactor(70, 2))
+    add(files, 70.8, 2.09, *row)
+    advice = command("suggest", "--json").json
+    assert advice["status"] == "retreat" and "row 3" in advice["contradictions"][0]
+    assert advice["notes"] == ["pressure reads past its max of 5.5 in row 3."]
+
+
+def test_a_start_that_earlier_results_rule_out_is_refused(files, command):
+    add(files, 70.1, 2, 76, 6.4, 97)
+    refused = command("suggest")
+    assert refused.code == 1 and "pressure at the start reaches 6.38" in refused.err
+
+
+def test_append_does_not_repeat_an_input_that_waits_further_up(files, command):
+    add(files, 70, 2, "", "", "")
+    add(files, 99, 4.9, *reactor(99, 4.9))
+    before = files.csv.read_bytes()
+    assert command("suggest", "--append", "--json").json["appended"] is False
+    assert files.csv.read_bytes() == before
