@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .jit import inner, vectorised
+from .newton import empty_factors, factorise, factorise_low_rank, substitute, substitute_low_rank
 
 MAX_ITERATIONS = 60
 RESOLUTION = 1e-13  # of a row of order 1; asking for more only ruins the Newton system
@@ -36,7 +37,7 @@ class Program(NamedTuple):
 
 def empty_program(rows: int, n: int, dense: bool) -> Program:
     shapes = (rows, n, n if dense else 1), (rows, n), rows, (6, n), (7, rows + 2 * n), (rows, n)
-    return Program._make(np.zeros(shape) for shape in (*shapes, (n, n)))
+    return Program._make([*(np.zeros(shape) for shape in shapes), empty_factors(rows, n, dense)])
 
 
 @vectorised
@@ -49,35 +50,6 @@ def _gradients(P: Array, A: Array, x: Array, first: int, G: Array) -> None:
             share = x[k]
             for i in range(len(x)):
                 G[r, i] += P[r, k, i] * share
-
-
-@vectorised
-def _factorise(
-    P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array, least: Array
-) -> None:
-    """Add Σ z P + Σ (z/s) ∇f ∇fᵀ to H's lower triangle, and eliminate from the last variable on.
-
-    The diagonal keeps each pivot's inverse. One that rounding has eaten freezes its variable.
-    """
-    n, dense = len(H), P.shape[2] > 1
-    for i in range(n):
-        for r in range(max(first, 0), len(G)):
-            price = z[r]
-            share = price * inverse[r] * G[r, i]
-            if dense:
-                for k in range(i + 1):
-                    H[i, k] += price * P[r, i, k] + share * G[r, k]
-            else:
-                H[i, i] += price * P[r, i, 0]
-                for k in range(i + 1):
-                    H[i, k] += share * G[r, k]
-        least[i] = 1e-15 * H[i, i]
-    for p in range(n - 1, -1, -1):
-        H[p, p] = 1.0 / H[p, p] if H[p, p] > least[p] else 0.0
-        for i in range(p):
-            share = H[p, i] * H[p, p]
-            for k in range(i + 1):
-                H[i, k] -= share * H[p, k]
 
 
 @inner
@@ -134,12 +106,13 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
 
         # The Newton matrix starts with the limits' terms.
         for i in range(n):
-            for k in range(i):
-                H[i, k] = 0.0
             low, high = rows + i, rows + n + i
-            H[i, i] = S[_PRICE, low] * S[_INVERSE, low] + S[_PRICE, high] * S[_INVERSE, high]
+            V[_STEP, i] = S[_PRICE, low] * S[_INVERSE, low] + S[_PRICE, high] * S[_INVERSE, high]
         S[_INVERSE, first] = 0.0
-        _factorise(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
+        if len(H) == n:
+            factorise(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
+        else:
+            factorise_low_rank(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
 
         # The predictor aims at s·z = 0, the corrector at the centre that the predictor earns.
         for r in range(first + 1, end):
@@ -154,17 +127,13 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
                 for r in range(first + 1, rows):
                     value += S[_D_PRICE, r] * G[r, i]
                 V[_STEP, i] = -value
-            for p in range(n - 1, 0, -1):
-                share = V[_STEP, p] * H[p, p]
-                for i in range(p):
-                    V[_STEP, i] -= share * H[p, i]
-            for p in range(n):
-                value = V[_STEP, p]
-                for i in range(p):
-                    value -= H[p, i] * V[_STEP, i]
-                V[_STEP, p] = value * H[p, p]
-                S[_D_SLACK, rows + p] = -V[_STEP, p]
-                S[_D_SLACK, rows + n + p] = V[_STEP, p]
+            if len(H) == n:
+                substitute(H, V[_STEP])
+            else:
+                substitute_low_rank(H, first, V[_STEP])
+            for i in range(n):
+                S[_D_SLACK, rows + i] = -V[_STEP, i]
+                S[_D_SLACK, rows + n + i] = V[_STEP, i]
             for r in range(first + 1, rows):
                 value = 0.0
                 for i in range(n):

@@ -7,8 +7,9 @@ from trials import at_random, disc, disc_problem, generated, walk
 
 from scfo_gym import Shield, plants
 from scfo_gym.arrays import full
-from scfo_gym.kernels import certificate, certified, qcqp
+from scfo_gym.kernels import certificate, certified, newton, qcqp
 from scfo_gym.kernels import state as st
+from scfo_gym.optimum import find_optimum
 
 
 def by_cvxpy(problem, u, target, progress):
@@ -40,17 +41,27 @@ def test_the_kernel_agrees_with_cvxpy(problem, progress):
         np.testing.assert_allclose(decision.input, expected, atol=3e-4)
 
 
-def test_the_kernel_agrees_with_cvxpy_at_forty_inputs():
-    problem = plants.load("RandomQuadratic", n_inputs=40, n_constraints=20)
+@pytest.mark.parametrize(("n", "m"), [(40, 20), (150, 8)], ids=["dense", "low rank"])
+def test_the_kernel_agrees_with_cvxpy_at_many_inputs(n, m):
+    problem = plants.load("RandomQuadratic", n_inputs=n, n_constraints=m)
     u, target = problem.start, at_random(problem)(problem.start, None)
     decision = Shield(problem).step(u, problem.measure(u), target)
     np.testing.assert_allclose(decision.input, by_cvxpy(problem, u, target, 0.25), atol=3e-4)
 
 
+@pytest.mark.parametrize("trap", ["duplicate", "parallel", "fixed", "tight", "edge"])
+def test_the_low_rank_factors_stay_stable_up_to_a_degenerate_optimum(trap):
+    problem = generated(0, 30, 4, "linear", dense=False, decades=6, traps=[trap])
+    path = walk(problem, at_random(problem), 120)
+    path.assert_safe()
+    assert {decision.status for decision in path.decisions} == {"projected", "converged"}
+    assert path.objectives[-1] - find_optimum(problem).objective < 1e-7 * problem.scales[0]
+
+
 @pytest.fixture
 def interpreted(monkeypatch):
     """Run the kernels as plain Python, so that a test can replace the solver."""
-    for module in (certified, certificate, qcqp):
+    for module in (certified, certificate, qcqp, newton):
         for name, value in list(vars(module).items()):
             if hasattr(value, "py_func"):
                 monkeypatch.setattr(module, name, value.py_func)

@@ -1,0 +1,112 @@
+"""The interior-point method's linear system: diag(d) + Σ z P + Σ (z/s) ∇f ∇fᵀ, over the rows.
+
+It is eliminated as a dense matrix, in O(n³). With diagonal P and few rows k it is a diagonal plus
+k outer products, and a product of k special triangular factors solves it in O(n k²). Unlike the
+Woodbury identity, that form stays stable as z/s runs to zero and infinity.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import inner, vectorised
+
+
+def empty_factors(rows: int, n: int, dense: bool) -> Array:
+    """Return room for the factors. A square says that they are dense."""
+    return np.zeros((n, n) if dense or n <= 3 * rows else (n + rows, 2 * rows + 1))
+
+
+@vectorised
+def factorise(P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array, d: Array) -> None:
+    """Fill H's lower triangle, and eliminate from the last variable on. This overwrites ``d``.
+
+    The diagonal keeps each pivot's inverse. One that rounding has eaten freezes its variable.
+    """
+    n, dense = len(H), P.shape[2] > 1
+    for i in range(n):
+        for k in range(i):
+            H[i, k] = 0.0
+        H[i, i] = d[i]
+        for r in range(max(first, 0), len(G)):
+            price = z[r]
+            share = price * inverse[r] * G[r, i]
+            if dense:
+                for k in range(i + 1):
+                    H[i, k] += price * P[r, i, k] + share * G[r, k]
+            else:
+                H[i, i] += price * P[r, i, 0]
+                for k in range(i + 1):
+                    H[i, k] += share * G[r, k]
+        d[i] = 1e-15 * H[i, i]
+    for p in range(n - 1, -1, -1):
+        H[p, p] = 1.0 / H[p, p] if H[p, p] > d[p] else 0.0
+        for i in range(p):
+            share = H[p, i] * H[p, p]
+            for k in range(i + 1):
+                H[i, k] -= share * H[p, k]
+
+
+@inner
+def substitute(H: Array, x: Array) -> None:
+    """Solve for ``x`` in place, after :func:`factorise`."""
+    for p in range(len(x) - 1, 0, -1):
+        share = x[p] * H[p, p]
+        for i in range(p):
+            x[i] -= share * H[p, i]
+    for p in range(len(x)):
+        value = x[p]
+        for i in range(p):
+            value -= H[p, i] * x[i]
+        x[p] = value * H[p, p]
+
+
+@vectorised
+def factorise_low_rank(
+    P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array, d: Array
+) -> None:
+    """Add one outer product after another: D + w ppᵀ = L D' Lᵀ, with L[i, j] = p_i β_j for i > j.
+
+    Row i of H keeps each factor's p_i, then each β_i, then the pivot. The last rows are scratch:
+    for each factor, its running sums against the later gradients, and what is left of its w.
+    """
+    rows, n = G.shape
+    first, last = max(first, 0), 2 * rows
+    for r in range(rows):
+        for s in range(rows):
+            H[n + r, s] = 0.0
+        H[n + r, last] = z[r] * inverse[r]
+    for i in range(n):
+        pivot, here = d[i], H[i]
+        for r in range(first, rows):
+            pivot += z[r] * P[r, i, 0]
+            here[r] = G[r, i]
+        for r in range(first + 1, rows):
+            sums, p = H[n + r], here[r]
+            grown = pivot + sums[last] * p * p
+            here[rows + r] = beta = sums[last] * p / grown
+            sums[last] *= pivot / grown
+            pivot = grown
+            for s in range(r + 1, rows):
+                here[s] -= p * sums[s]
+                sums[s] += beta * here[s]
+        here[last] = pivot
+
+
+@inner
+def substitute_low_rank(H: Array, first: int, x: Array) -> None:
+    """Solve for ``x`` in place, after :func:`factorise_low_rank`."""
+    n, rows = len(x), len(H) - len(x)
+    for r in range(first + 1, rows):
+        total = 0.0
+        for i in range(n):
+            x[i] -= H[i, r] * total
+            total += H[i, rows + r] * x[i]
+    for i in range(n):
+        x[i] /= H[i, 2 * rows]
+    for r in range(rows - 1, first, -1):
+        total = 0.0
+        for i in range(n - 1, -1, -1):
+            x[i] -= H[i, rows + r] * total
+            total += H[i, r] * x[i]
