@@ -15,6 +15,7 @@ from .jit import inner, vectorised
 from .newton import empty_factors, factorise, factorise_low_rank, substitute, substitute_low_rank
 
 MAX_ITERATIONS = 60
+SIZES = 2**24 - 1  # a mask far above any size that Bounds allows
 RESOLUTION = 1e-13  # of a row of order 1; asking for more only ruins the Newton system
 
 # Rows of Program.vectors. The caller fills the first three; X is the start, then the answer.
@@ -60,7 +61,8 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
     duality gap is closed to ``gap``, plus a 1e-8 share of the objective where that is negative.
     """
     P, A, b, V, S, G, H = program
-    rows, n = A.shape
+    # Sizes that plainly are neither negative nor huge spare each index its test for wrapping round.
+    first, rows, n = first & SIZES, A.shape[0] & SIZES, A.shape[1] & SIZES
     end = rows + 2 * n  # pairs first + 1 … rows − 1 are the rows, the rest the limits
     count = end - first - 1
     for iteration in range(MAX_ITERATIONS):
