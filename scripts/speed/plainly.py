@@ -36,13 +36,18 @@ def paper(problem: Problem, u: Array, seen: Measurement, target: Array) -> Array
 
 
 class Certified:
-    """Both programs of the certified step in CVXPY, at its best: built once, with parameters."""
+    """Both programs of the certified step in CVXPY, at its best: built once, with parameters.
+
+    Above 100 inputs they are compiled anew at each step, because CVXPY's map from parameters to
+    solver data would take many gigabytes.
+    """
 
     def __init__(self, problem: Problem) -> None:
         n, m = problem.n_inputs, problem.n_constraints
         self.u, self.aim, self.d = cp.Parameter(n), cp.Parameter(n), cp.Variable(n)
         self.slopes, self.slack = cp.Parameter((1 + m, n)), cp.Parameter(m)
         self.level, d = cp.Parameter(), self.d
+        self.anew = n > 100
 
         def bend(Q: Array) -> cp.Expression | float:
             if not Q.any():
@@ -61,6 +66,6 @@ class Certified:
     def step(self, u: Array, seen: Measurement, target: Array) -> Array:
         self.u.value, self.aim.value, self.slack.value = u, target - u, -0.99 * seen.constraints
         self.slopes.value = np.vstack([seen.gradient, seen.jacobian])
-        self.level.value = 0.25 * self.best.solve(cp.CLARABEL)
-        self.projection.solve(cp.CLARABEL)
+        self.level.value = 0.25 * self.best.solve(cp.CLARABEL, ignore_dpp=self.anew)
+        self.projection.solve(cp.CLARABEL, ignore_dpp=self.anew)
         return u + self.d.value
