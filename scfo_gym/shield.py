@@ -24,7 +24,8 @@ from .regions import Regions, regions_around
 METHODS = ("auto", "certified", "paper", "feasible", "filter")
 LOST_IN_ROUNDING = 13  # halvings; the paper's decrease is near δ²/100, and δ is then below 1e-4
 _admit, _review, _conclude = direct(admit), direct(review), direct(conclude)
-_certified_step, _filter_step = direct(certified.decide), direct(paper.filter_step)
+_filter_step = direct(paper.filter_step)
+_certified_steps = {axes: direct(certified.decide) for axes in (2, 3)}  # by the factors' type
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +182,8 @@ class Shield:
         if self.method == "certified":
             if self.regions.stride and not state.flags[0, st.SETTLED]:
                 self._find_regions(state.inputs[:, st.CURRENT])
-            return st.STATUSES[_certified_step(known, self.regions, state, 0, self._program)]
+            step = _certified_steps[self._program.newton.ndim]
+            return st.STATUSES[step(known, self.regions, state, 0, self._program)]
         if state.flags[0, st.BROKEN]:
             return st.STATUSES[_conclude(known, state, 0, st.RETREAT, 0.0)]
         descend = self.method == "paper"

@@ -14,8 +14,12 @@ from .jit import inner, vectorised
 
 
 def empty_factors(rows: int, n: int, dense: bool) -> Array:
-    """Return room for the factors. A square says that they are dense."""
-    return np.zeros((n, n) if dense or n <= 3 * rows else (n + rows, 2 * rows + 1))
+    """Return room for the factors.
+
+    A leading axis of length 1 marks the low-rank form. That is part of the array's type, so Numba
+    compiles only the form in use.
+    """
+    return np.zeros((n, n) if dense or n <= 3 * rows else (1, n + rows, 2 * rows + 1))
 
 
 @vectorised
@@ -24,6 +28,9 @@ def factorise(P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array
 
     The diagonal keeps each pivot's inverse. One that rounding has eaten freezes its variable.
     """
+    if H.ndim == 3:
+        _factorise_low_rank(P, G, z, inverse, first, H[0], d)
+        return
     n, dense = len(H), P.shape[2] > 1
     for i in range(n):
         for k in range(i):
@@ -49,8 +56,11 @@ def factorise(P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array
 
 
 @inner
-def substitute(H: Array, x: Array) -> None:
+def substitute(H: Array, first: int, x: Array) -> None:
     """Solve for ``x`` in place, after :func:`factorise`."""
+    if H.ndim == 3:
+        _substitute_low_rank(H[0], first, x)
+        return
     for p in range(len(x) - 1, 0, -1):
         share = x[p] * H[p, p]
         for i in range(p):
@@ -63,7 +73,7 @@ def substitute(H: Array, x: Array) -> None:
 
 
 @vectorised
-def factorise_low_rank(
+def _factorise_low_rank(
     P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array, d: Array
 ) -> None:
     """Add one outer product after another: D + w ppᵀ = L D' Lᵀ, with L[i, j] = p_i β_j for i > j.
@@ -95,8 +105,8 @@ def factorise_low_rank(
 
 
 @inner
-def substitute_low_rank(H: Array, first: int, x: Array) -> None:
-    """Solve for ``x`` in place, after :func:`factorise_low_rank`."""
+def _substitute_low_rank(H: Array, first: int, x: Array) -> None:
+    """Solve for ``x`` in place, after :func:`_factorise_low_rank`."""
     n, rows = len(x), len(H) - len(x)
     for r in range(first + 1, rows):
         total = 0.0

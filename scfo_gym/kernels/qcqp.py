@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .jit import inner, vectorised
-from .newton import empty_factors, factorise, factorise_low_rank, substitute, substitute_low_rank
+from .newton import empty_factors, factorise, substitute
 
 MAX_ITERATIONS = 60
 SIZES = 2**24 - 1  # a mask far above any size that Bounds allows
@@ -111,10 +111,7 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
             low, high = rows + i, rows + n + i
             V[_STEP, i] = S[_PRICE, low] * S[_INVERSE, low] + S[_PRICE, high] * S[_INVERSE, high]
         S[_INVERSE, first] = 0.0
-        if len(H) == n:
-            factorise(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
-        else:
-            factorise_low_rank(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
+        factorise(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
 
         # The predictor aims at s·z = 0, the corrector at the centre that the predictor earns.
         for r in range(first + 1, end):
@@ -129,10 +126,7 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
                 for r in range(first + 1, rows):
                     value += S[_D_PRICE, r] * G[r, i]
                 V[_STEP, i] = -value
-            if len(H) == n:
-                substitute(H, V[_STEP])
-            else:
-                substitute_low_rank(H, first, V[_STEP])
+            substitute(H, first, V[_STEP])
             for i in range(n):
                 S[_D_SLACK, rows + i] = -V[_STEP, i]
                 S[_D_SLACK, rows + n + i] = V[_STEP, i]

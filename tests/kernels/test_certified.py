@@ -58,6 +58,15 @@ def test_the_low_rank_factors_stay_stable_up_to_a_degenerate_optimum(trap):
     assert path.objectives[-1] - find_optimum(problem).objective < 1e-7 * problem.scales[0]
 
 
+def test_dense_and_low_rank_shields_take_turns_in_one_process():
+    problems = [plants.load("RandomQuadratic", n_inputs=n, n_constraints=2) for n in (4, 110)]
+    assert [Shield(problem).workspace().newton.ndim for problem in problems] == [2, 3]
+    for problem in 2 * problems:
+        u, target = problem.start, at_random(problem)(problem.start, None)
+        decision = Shield(problem).step(u, problem.measure(u), target)
+        np.testing.assert_allclose(decision.input, by_cvxpy(problem, u, target, 0.25), atol=3e-4)
+
+
 @pytest.fixture
 def interpreted(monkeypatch):
     """Run the kernels as plain Python, so that a test can replace the solver."""
@@ -65,7 +74,7 @@ def interpreted(monkeypatch):
         for name, value in list(vars(module).items()):
             if hasattr(value, "py_func"):
                 monkeypatch.setattr(module, name, value.py_func)
-    monkeypatch.setattr("scfo_gym.shield._certified_step", certified.decide)
+    monkeypatch.setattr("scfo_gym.shield._certified_steps", dict.fromkeys((2, 3), certified.decide))
     return monkeypatch
 
 
