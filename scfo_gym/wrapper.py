@@ -190,12 +190,29 @@ class SCFOWrapper(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             inputs, outcome = shield.state.inputs[0], shield.state.outcome[0]
             target = self._link.to_input(action, inputs[TARGET]).copy()
             status = shield.decide()
+            if self._link.float32 and status != "retreat":
+                worst = shield.state.table[0, 1:, 0] + self._link.bounds.value_error[1:]
+                self._require_safe_rounding(inputs[NEXT], worst)
             gain, correction = outcome.item(GAIN), outcome.item(CORRECTION)
             return inputs[NEXT].copy(), _notes(target, gain, correction, status)
         target = self._link.to_input(action)
         advice = shield.suggest(target)
+        if self._link.float32 and advice.status != "retreat":
+            self._require_safe_rounding(advice.input, advice.worst_case)
         correction = float(np.linalg.norm((advice.input - target) / widths(*shield.box)))
         return advice.input, _notes(target, advice.gain, correction, advice.status)
+
+    def _require_safe_rounding(self, u: Array, worst: Array) -> None:
+        """Check the float32 action for an input whose constraints are at most ``worst``.
+
+        New inputs are certified after rounding, but a start that is held may be no float32.
+        """
+        shift = np.abs(self._link.to_action(u) - u)
+        if shift.any() and (worst + self._link.bounds.lipschitz @ shift > 0).any():
+            raise ValueError(
+                f"the start {u.tolist()} is so near a constraint that the float32 action which "
+                "repeats it may be infeasible; start at a float32 input, or further inside"
+            )
 
     def _measured(self, u: Array, table: Array, observation: Any, info: dict[str, Any]) -> None:
         if self._link.gradients:

@@ -6,7 +6,7 @@ import pytest
 from gymnasium import wrappers
 from trials import DISC_BOUNDS, disc, episode
 
-from scfo_gym import ActionChanged, Measurement, PlantError, SCFOWrapper
+from scfo_gym import ActionChanged, Bounds, Measurement, PlantError, SCFOWrapper
 
 START = [0.125, -0.25]
 
@@ -60,6 +60,28 @@ def test_it_stays_feasible_and_converges(dtype, options):
     assert len(felt) == 151 and (felt**2).sum(axis=1).max() <= 1
     assert felt.sum(axis=1).max() > 1.39
     assert options["read"] is values or np.diff(felt.sum(axis=1)).min() >= 0
+
+
+@pytest.mark.parametrize("gradients", [True, False])
+@pytest.mark.parametrize("slack", [1e-10, 1e-7])
+def test_a_start_that_is_no_float32_is_held_only_if_its_rounding_is_safe(gradients, slack):
+    class Edge(Theirs):
+        def reset(self, *, seed=None, options=None):
+            return np.zeros(2, np.float32), {"input": np.array([0.1 - slack, 0])}
+
+    def wall(info):  # float32 rounds 0.1 upwards, by 1.5e-9
+        x = info["input"][0]
+        return Measurement(-x, [x - 0.1], *([[-1.0, 0], [[1.0, 0]]] * gradients))
+
+    plant, bounds = Edge(), Bounds([[1.1, 0]], [0, 0], [[0, 0]])
+    env = SCFOWrapper(plant, bounds=bounds, read=wall, tolerance=1e-3, strict=True)
+    if slack < 1.5e-9:
+        with pytest.raises(ValueError, match="float32 input, or further inside"):
+            episode(env, 10)
+        assert not plant.felt
+    else:
+        episode(env, 10)
+        assert len(plant.felt) == 10 and 0.0999 < max(x for x, _ in plant.felt) <= 0.1
 
 
 def test_the_start_must_be_known():
