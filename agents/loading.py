@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import difflib
 import hashlib
 import io
 import re
@@ -17,7 +16,7 @@ import numpy as np
 
 from scfo_gym import Problem, plants
 
-from .text import LIBRARIES, explain
+from .text import LIBRARIES, did_you_mean, explain
 
 _FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^:/\\]*))?", re.DOTALL | re.IGNORECASE)
 _MARKS = {  # in this order, since a mark of UTF-32 begins with one of UTF-16
@@ -98,8 +97,7 @@ def _library(spec: str) -> tuple[str, dict[str, int]]:
                 f"{spec} describes a plant that is run by hand; use `scfo-gym suggest`"
             )
         bare = re.sub(r"^(.*/)?(safe)?|-v\d+$", "", given.lower())  # as from a Gymnasium id
-        near = difflib.get_close_matches(bare, names, 1)
-        hint = f" (did you mean {names[near[0]]}?)" if near else ""
+        hint = did_you_mean(bare, plants.NAMES)
         raise ValueError(
             f"there is no plant {spec!r}{hint}; name one of {', '.join(plants.NAMES)}, "
             "or your own as my_plant.py:problem"

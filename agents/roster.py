@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import warnings
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,7 +14,7 @@ from scfo_gym.arrays import Array
 from . import storage
 from .adaptation import ConstraintAdaptation, ModifierAdaptation, TwoStep
 from .baselines import Baseline, FixedTarget, GradientStep, RandomStep, ToldOptimum, ToldWorstCorner
-from .text import numbers
+from .text import did_you_mean, numbers
 
 BASELINES: dict[str, tuple[type, str]] = {
     "random": (RandomStep, "a uniform draw from the box"),
@@ -50,8 +49,7 @@ def require_agent(name: str) -> None:
     elif Path(name).suffix == ".zip" or len(Path(name).parts) > 1:
         raise ValueError(f"there is no file {name}; `scfo-gym train` saves an agent")
     else:
-        near = difflib.get_close_matches(name.lower(), BASELINES, 1)
-        hint = f" (did you mean {near[0]}?)" if near else ""
+        hint = did_you_mean(name.lower(), BASELINES)
         raise ValueError(
             f"there is no agent {name!r}{hint}; name one of {', '.join(BASELINES)}, or a file "
             "that `scfo-gym train` saved"

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import csv
+import difflib
 import io
 import math
 import os
 import re
-import sysconfig
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -15,14 +15,10 @@ from typing import Any
 
 import numpy as np
 
-import scfo_gym
-from scfo_gym.files import as_text_cell
+from scfo_gym import files
 
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
-LIBRARIES = (
-    *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")),
-    *(str(Path(file).parent) + os.sep for file in (scfo_gym.__file__, __file__)),
-)
+LIBRARIES = (*files.LIBRARIES, str(Path(__file__).parent) + os.sep)
 
 
 def printable(text: str) -> str:
@@ -35,6 +31,13 @@ def number(value: float | None, digits: int = 6, missing: str = "-") -> str:
     if value is None or not math.isfinite(value):
         return missing
     return str(value) if isinstance(value, int) else f"{value + 0.0:.{digits}g}"
+
+
+def did_you_mean(word: str, names: Iterable[str]) -> str:
+    """Return a hint at the name whose lower case is nearest to ``word``, if one is near."""
+    lowered = {name.lower(): name for name in names}
+    near = difflib.get_close_matches(word, lowered, 1)
+    return f" (did you mean {lowered[near[0]]}?)" if near else ""
 
 
 def explain(error: BaseException) -> str:
@@ -74,7 +77,10 @@ def to_csv(rows: Iterable[Sequence[Any]]) -> str:
     """Return rows as CSV, with every digit of each number and no text that is a formula."""
     text = io.StringIO()
     csv.writer(text).writerows(
-        [as_text_cell(printable(cell)) if isinstance(cell, str) else cell for cell in jsonable(row)]
+        [
+            files.as_text_cell(printable(cell)) if isinstance(cell, str) else cell
+            for cell in jsonable(row)
+        ]
         for row in rows
     )
     return text.getvalue()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import inspect
 import math
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .storage import algorithm_class
+from .text import did_you_mean
 
 STEPS = {"ppo": 30_000, "sac": 10_000, "td3": 10_000}
 NUM_ENVS = {"ppo": 15, "sac": 8, "td3": 8}
@@ -59,8 +59,7 @@ def require_known(algorithm: str, hyperparameters: dict[str, Any]) -> None:
     known = inspect.signature(algorithm_class(algorithm)).parameters
     for name, value in hyperparameters.items():
         if name not in known or name in ("policy", "env", "seed"):
-            near = difflib.get_close_matches(name, known.keys() - {name}, 1)
-            hint = f" (did you mean {near[0]}?)" if near else ""
+            hint = did_you_mean(name, known.keys() - {name})
             raise ValueError(f"{algorithm.upper()} has no hyperparameter {name!r}{hint}")
         if isinstance(value, str) and isinstance(known[name].default, int | float):
             raise ValueError(f"{name} must be a number, got {value!r}")

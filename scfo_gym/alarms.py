@@ -39,14 +39,18 @@ class Contradiction:
         )
 
 
+def curvature_name(f: int) -> str:
+    """Return what ``Bounds`` calls the curvature bound of function ``f``; 0 is the objective."""
+    return f"constraint_curvature[{f - 1}]" if f else "objective_curvature"
+
+
 def describe(kind: int, outcome: Array, names: Sequence[str]) -> Contradiction:
     """Put a finding of the compiled watchdog into words; ``names`` start with the objective."""
     f, i = int(outcome[ALARM_FUNCTION]), int(outcome[ALARM_INPUT])
-    curvature = f"constraint_curvature[{f - 1}]" if f else "objective_curvature"
     bound, what = {
         SLOPE: (f"lipschitz[{f - 1}, {i}]", "its slope is"),
         CHANGE: (f"lipschitz[{f - 1}]", "it changed by"),
-        CURVATURE: (curvature, "it rose above its tangent by"),
+        CURVATURE: (curvature_name(f), "it rose above its tangent by"),
     }.get(kind, (f"value_error[{f}]", "with noise or drift it reached"))
     found, allowed = float(outcome[ALARM_FOUND]), float(outcome[ALARM_ALLOWED])
     return Contradiction(names[f], bound, what, found, allowed)

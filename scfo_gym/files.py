@@ -1,4 +1,4 @@
-"""Write files so that nothing is lost, and text so that no spreadsheet runs it."""
+"""Users' files: tell them from libraries', lose nothing in writing, and keep text as text."""
 
 from __future__ import annotations
 
@@ -7,8 +7,14 @@ import errno
 import os
 import secrets
 import stat
+import sysconfig
 from pathlib import Path
 
+# The folders whose files are not a user's own.
+LIBRARIES = (
+    *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")),
+    str(Path(__file__).parent) + os.sep,
+)
 # What spreadsheets take for the start of a formula, with the full-width forms of East Asia.
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..alarms import curvature_name
 from ..arrays import Array, Indices
 from ..problem import Family
 from ..regions import regions_around, rungs_at
@@ -143,7 +144,7 @@ class Attack:
         )
         uses[self._curved :] = np.nan
         suspects = [
-            (f, 1.0, bounds[f], root[f].T @ vectors[f, :, -1], _curvature_name(f))
+            (f, 1.0, bounds[f], root[f].T @ vectors[f, :, -1], curvature_name(f))
             for f in np.flatnonzero(uses > 1).tolist()
         ]
         for end, side in enumerate((-1.0, 1.0) if signed is not None else ()):
@@ -210,7 +211,3 @@ def _restricted(matrices: Array, axes: Indices, width: Array) -> Array:
 
 def _excess(found: float, allowed: float) -> float:
     return abs(found - allowed) / max(abs(found), abs(allowed), 1e-300)
-
-
-def _curvature_name(f: int) -> str:
-    return f"constraint_curvature[{f - 1}]" if f else "objective_curvature"

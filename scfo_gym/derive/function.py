@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import sysconfig
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, checked
+from ..files import LIBRARIES
 from ..measurement import PlantError
 from ..traced import Traced
 from .enclosure import Enclosure
@@ -21,10 +21,6 @@ from .symbols import Untraceable
 from .trace import Graph, split
 
 TRIALS = 24  # inputs at which a trace must agree with the function
-_LIBRARIES = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    str(Path(__file__).parents[1]),
-)
 
 
 @dataclass(frozen=True)
@@ -115,5 +111,5 @@ def _undefined(what: str, u: Array, parameters: Array | None = None) -> PlantErr
 def _place(error: BaseException) -> str:
     """Return the last line of the user's own code on the way to ``error``."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    own = [frame for frame in frames if not frame.filename.startswith(LIBRARIES)]
     return f", at {Path(own[-1].filename).name} line {own[-1].lineno}" if own else ""

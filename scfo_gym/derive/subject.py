@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, widths
 from ..bounds import Bounds
 from ..measurement import PlantError
 from ..problem import Problem
@@ -35,7 +35,7 @@ class Subject:
         return np.clip(self.box[0] + x * self.width, *self.box)
 
     def point(self, u: Array) -> Array:
-        return (u - self.box[0]) / np.where(self.width > 0, self.width, 1.0)
+        return (u - self.box[0]) / widths(*self.box)
 
     def measure(self, u: Array) -> Array:
         self.evaluations += 1

@@ -164,10 +164,9 @@ def _reworded(contradiction: object) -> str:
 
 def _notes(sheet: Sheet, pending: list[Experiment], u: Array) -> list[str]:
     plant, notes = sheet.plant, []
-    measured = sheet.experiments
-    values = np.array([plant.values(e.readings) for e in measured])
-    for j, f in enumerate(plant.functions[1:] if measured else [], 1):
-        if rows := [measured[k].row for k in np.flatnonzero(values[:, j] > 0)]:
+    values = np.array([plant.values(e.readings) for e in sheet.experiments])
+    for j, f in enumerate(plant.functions[1:] if sheet.experiments else [], 1):
+        if rows := [sheet.experiments[k].row for k in np.flatnonzero(values[:, j] > 0)]:
             notes.append(f"{f.output.name} reads past {_limit(f)} in {_rows(rows)}.")
     if rows := [e.row for e in pending if np.array_equal(e.input, u)]:
         notes.append(f"This input already waits for its results in {_rows(rows)}.")

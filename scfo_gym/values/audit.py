@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..alarms import Contradiction
+from ..alarms import Contradiction, curvature_name
 from ..arrays import Array
 from ..kernels.watchdog import WIDENING
 from .belief import Belief
@@ -35,7 +35,7 @@ def audit(belief: Belief, u: Array, interval: Array, names: Sequence[str]) -> li
             bound = f"lipschitz[{f - 1}]" if f else "slope_range"
             knowledge.slopes[:, f] += np.outer([-1, 1], knowledge.free) * WIDENING * miss / nearest
         elif kind == 1 and 2 * miss < PLAUSIBLE * (1 + bent) * nearest**2:
-            bound = _curvature(f)
+            bound = curvature_name(f)
             knowledge.extra_curvature[f] += WIDENING * 2 * miss / nearest**2
         else:
             bound = f"noise[{f}] or drift[{f}]"
@@ -62,10 +62,9 @@ def reconcile(belief: Belief, names: Sequence[str], findings: list[Contradiction
         if not any(finding.function == names[f] for finding in findings):
             noise = belief.evidence.radius(None)[f] + before[f] * knowledge.scales[f]
             found = noise + (knowledge.extra_noise[f] - before[f]) * knowledge.scales[f]
-            bound, what = f"{_curvature(f)} or noise[{f}]", "its values agree only with noise of"
+            bound, what = (
+                f"{curvature_name(f)} or noise[{f}]",
+                "its values agree only with noise of",
+            )
             findings.append(Contradiction(names[f], bound, what, found, noise))
     return belief
-
-
-def _curvature(f: int) -> str:
-    return f"constraint_curvature[{f - 1}]" if f else "objective_curvature"

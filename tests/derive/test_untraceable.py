@@ -1,6 +1,7 @@
 """Functions that can only be evaluated."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from derive.samples import assert_safe, shielded
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, fsolve
 
+import scfo_gym
 from scfo_gym import EstimatedBoundsWarning, NotSmooth, PlantError, Problem, check, make_env
 from scfo_gym.optimum import find_optimum
 
@@ -90,6 +92,13 @@ def test_it_is_estimated_with_a_warning_and_improved_safely(fn, box, best, capfd
     assert (np.min(seen, axis=0) >= box[0]).all() and (np.max(seen, axis=0) <= box[1]).all()
     best = find_optimum(problem).objective if best is None else best
     assert objectives[-1] - best < 0.01 * (objectives[0] - best)
+
+
+def test_the_line_is_named_in_a_folder_whose_name_begins_like_the_packages():
+    file = f"{Path(scfo_gym.__file__).parent}_work/mine.py"
+    fn = eval(compile("lambda u: float(u[0])", file, "eval"))
+    with pytest.warns(EstimatedBoundsWarning, match=r"at mine\.py line 1"):
+        Problem.from_function(fn, [0], [1], [0.5], local=False)
 
 
 def test_the_gradients_lie_within_their_stated_error():
