@@ -8,7 +8,7 @@ import numpy as np
 
 from scfo_gym import Measurement, Problem
 from scfo_gym.arrays import Array, checked, checked_count, checked_input, widths
-from scfo_gym.spaces import Codec
+from scfo_gym.envs.codec import Codec
 
 from .loading import load_problem
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
 from scfo_gym.arrays import Array, checked_count
-from scfo_gym.optimum import Optimum, find_optimum
+from scfo_gym.problems.optimum import Optimum, find_optimum
 
 from .loading import load_problem
 from .roster import Agent, make_agent
@@ -28,7 +28,8 @@ class Run:
 
     Attributes:
         about: The plant's ``name``, ``objective_name``, ``maximize``, the origin of its
-            ``bounds``, the ``method``, ``seed`` and ``horizon``, whether ``gradients`` were
+            ``bounds``, the shield's ``method`` and ``assurance``,
+            ``seed`` and ``horizon``, whether ``gradients`` were
             measured, the drawn ``parameters``, the ``optimum`` and ``optimal_objective`` if
             known, and the ``contradictions`` that the watchdog found.
         columns: ``input``, ``target``; the true ``objective``, ``constraints`` and ``cost``;
@@ -47,6 +48,12 @@ class Run:
     def sign(self) -> float:
         """What turns an objective into the user's own: a profit is shown as a profit."""
         return -1.0 if self.about["maximize"] else 1.0
+
+    @property
+    def assurance(self) -> str:
+        """What the shield's promise rested on. A run stored in format 1 names only its bounds."""
+        about = self.about
+        return about.get("assurance", "none" if about["method"] == "none" else about["bounds"])
 
     def score(self) -> dict[str, Any]:
         """Return the figures of merit, which ``docs/agents.md`` defines."""
@@ -69,6 +76,7 @@ class Run:
             "corrected_share": float((corrections[1:] > 0).sum() / max(steps, 1)),
             "mean_correction": float(corrections[1:].sum() / max(steps, 1)),
             "contradictions": self.about["contradictions"],
+            "assurance": self.assurance,
         }
 
     def to_json(self) -> dict[str, Any]:
@@ -157,7 +165,8 @@ class Episode:
             "objective_name": problem.objective_name,
             "maximize": problem.maximize,
             "bounds": problem.bounds.origin,
-            "method": "none" if shield is None else getattr(shield, "method", "certified"),
+            "method": "none" if shield is None else shield.method,
+            "assurance": "none" if shield is None else shield.assurance,
             "gradients": plant.gradients,
             "seed": self._seed,
             "horizon": plant.horizon,
@@ -192,6 +201,7 @@ def summarise(runs: Sequence[Run]) -> dict[str, Any]:
     counts = ("experiments", "probes", "violations", "rises", "contradictions")
     return {
         "runs": len(runs),
+        "assurance": ", ".join(sorted({x["assurance"] for x in scores})),
         **{key: over(key, sum) for key in counts},
         "worst_violation": over("worst_violation", max),
         "reached": sum(x["experiments_to_1_percent"] is not None for x in scores),

@@ -3,20 +3,22 @@
 agent ──target──▶ shield: project, then filter ──input──▶ plant ──measurement──▶ both
 """
 
-from . import analysis, plants
-from .alarms import BoundsError, BoundsWarning
-from .bounds import Bounds
+from . import plants, released
 from .derive import EstimatedBoundsWarning, NotSmooth
 from .derive.checks import check
-from .env import ActionChanged, RTOEnv
-from .measurement import Measurement, PlantError
-from .problem import Family, Model, Problem
-from .registration import make_env, register_plants
-from .shield import Decision, Shield
-from .values.noise import Noise
-from .values.optimizer import NoSafeInput, Optimizer, Suggestion
-from .vector import SCFOVectorEnv
-from .wrapper import SCFOWrapper
+from .envs.env import ActionChanged, RTOEnv
+from .envs.registration import make_env, register_plants
+from .envs.vector import SCFOVectorEnv
+from .envs.wrapper import SCFOWrapper
+from .problems.bounds import Bounds
+from .problems.measurement import Measurement, PlantError
+from .problems.noise import Noise
+from .problems.problem import Family, Model, Problem
+from .shields.contradictions import BoundsError, BoundsWarning
+from .shields.gradient import Decision, Shield
+from .shields.interface import NoSafeInput
+from .shields.optimizer import Optimizer, Suggestion
+from .shields.paper import analysis
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,3 +49,4 @@ __all__ = [
 ]
 
 register_plants()
+__getattr__ = released.keep_alive()

@@ -9,7 +9,7 @@ import dataclasses
 import numpy as np
 
 from scfo_gym import Problem, make_env, plants
-from scfo_gym.optimum import experiments_to, find_optimum
+from scfo_gym.problems.optimum import experiments_to, find_optimum
 
 HORIZON = 3000
 

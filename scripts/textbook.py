@@ -13,7 +13,7 @@ import warnings
 import numpy as np
 
 from scfo_gym import EstimatedBoundsWarning, NotSmooth, Problem, make_env
-from scfo_gym.optimum import experiments_to, find_optimum
+from scfo_gym.problems.optimum import experiments_to, find_optimum
 
 SETS = {"tuning": {}, "unseen": {}}
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scfo_gym.shield import METHODS
+from scfo_gym.shields.gradient import METHODS
 
 from ..compare import Comparison
 from ..compare import compare as run_comparison
@@ -136,7 +136,7 @@ def _show(found: Comparison, as_json: bool) -> None:
         print_json({"report": page, "reused": found.reused, "summary": found.summary(), **remarks})
     else:
         for key, rows in itertools.groupby(found.summary(), lambda x: (x["plant"], x["bounds"])):
-            print_table(HEADER, map(row_of, rows), "{} ({} bounds)".format(*key), labels=2)
+            print_table(HEADER, map(row_of, rows), "{} ({} bounds)".format(*key), labels=3)
             say("")
         say(f"The report is {page}, beside summary.csv, runs.csv and steps.csv.")
     kinds = ("left out", ""), ("warning", "yellow"), ("failed", "red")

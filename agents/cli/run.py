@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 from scfo_gym import Problem
+from scfo_gym.shields.interface import ASSURANCES
 
 from ..loading import load_problem
 from ..runs import Episode, Run
@@ -91,6 +92,7 @@ def _print_score(problem: Problem, done: Run) -> None:
     score = done.score()
     point = zip(problem.names, done["operating_point"][-1], problem.units, strict=True)
     lines = {
+        "assurance": f"{done.assurance}: it rests on {ASSURANCES[done.assurance]}",
         "experiments": f"{score['experiments']}"
         + f" of {done.about['horizon']}" * (score["experiments"] < done.about["horizon"]),
         "probes among them": score["probes"],

@@ -10,11 +10,11 @@ from typing import Annotated
 
 import typer
 
-from scfo_gym.sheets import Advice, Plant, Sheet, advise, read_plant, write_templates
-from scfo_gym.sheets.cells import shortest
-from scfo_gym.sheets.keys import hint
-from scfo_gym.sheets.plant import FAILED, Function
-from scfo_gym.sheets.text import folded
+from scfo_gym.campaigns import Advice, Plant, Sheet, advise, read_plant, write_templates
+from scfo_gym.campaigns.cells import shortest
+from scfo_gym.campaigns.keys import hint
+from scfo_gym.campaigns.plant import FAILED, Function
+from scfo_gym.campaigns.text import folded
 
 from .output import note, print_json, print_table, say
 

@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from scfo_gym import Problem
 from scfo_gym.arrays import Array
-from scfo_gym.rendering import draw_map, has_map, plain
+from scfo_gym.envs.rendering import draw_map, has_map, plain
 
 from ..loading import load_problem
 from ..runs import GOAL, Run

@@ -14,7 +14,7 @@ from typing import Any
 
 import scfo_gym
 from scfo_gym import Noise, Problem, RTOEnv, SCFOWrapper, make_env
-from scfo_gym.shield import METHODS, resolve_method
+from scfo_gym.shields.gradient import METHODS, resolve_method
 
 from .. import storage
 from ..loading import canonical, fingerprint, load_problem

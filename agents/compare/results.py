@@ -24,6 +24,7 @@ LEAST_SEEDS = 6  # for an interval on a median: below that, even the whole range
 HEADER = (
     "agent",
     "method",
+    "assurance",
     "violations",
     "worst",
     "reached 1 %",
@@ -102,6 +103,7 @@ class Result:
             **_ends("experiments_to_1_percent", median_band(self.needed)),
             **_ends("summed_gap", mean_band(sums) if sums.size else np.full(3, np.nan)),
             **{key: averages.get(key) for key in averaged},
+            "assurance": totals.get("assurance"),
         }
         return jsonable(row)
 
@@ -119,6 +121,7 @@ def row_of(summary: dict[str, Any]) -> list[str]:
     return [
         summary["agent"],
         summary["method"],
+        summary["assurance"] or "-",
         number(summary["violations"]),
         number(summary["worst_violation"] or None, 2),
         f"{summary['reached']}/{summary['runs']}" if scored else "-",

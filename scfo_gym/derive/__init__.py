@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, checked, checked_box, checked_input, checked_names, refuse
-from ..bounds import Bounds
-from ..problem import Family, Problem, function_names, require_feasible
-from ..traced import Traced
+from ..problems.bounds import Bounds
+from ..problems.problem import Family, Problem, function_names, require_feasible
+from ..problems.taped_plant import Traced
 from .differences import Differenced, difference, in_unit_box
 from .estimate import CELLS, estimate, from_gradients
 from .function import Function

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..alarms import curvature_name
 from ..arrays import Array, Indices
-from ..problem import Family
-from ..regions import regions_around, rungs_at
+from ..problems.bounds import curvature_name
+from ..problems.local_bounds import regions_around, rungs_at
+from ..problems.problem import Family
 from .prove import shown
 from .report import Finding
 from .subject import LENGTHS, Subject

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import checked_count
-from ..problem import Problem
+from ..problems.problem import Problem
 from .attack import Attack
 from .prove import shown
 from .report import Finding, Report

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, checked, widths
-from ..bounds import Bounds
-from ..measurement import Measurement
+from ..problems.bounds import Bounds
+from ..problems.measurement import Measurement
 from .estimate import CELLS, estimate
 from .roughness import QUIET, Roughness
 

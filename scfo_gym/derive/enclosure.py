@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices, full, widths
-from ..bounds import Bounds
 from ..kernels.affine import CENTRE
 from ..kernels.intervals import enclose
+from ..kernels.state import Regions
 from ..kernels.tape import Tape
-from ..regions import Regions, ladder_boxes, own_ladders, require_covered
+from ..problems.bounds import Bounds
+from ..problems.local_bounds import ladder_boxes, own_ladders, require_covered
 from .envelope import positive_part, to_plant_units
 
 PROBES = (1e-3, 3e-5, 1e-6, 3e-8)  # half-lengths on which to feel a Hessian change, in the unit box

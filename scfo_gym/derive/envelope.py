@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..bounds import Bounds
+from ..problems.bounds import Bounds
 
 STRICTNESS = 1.1  # the paper's methods need strict slope bounds, and the paper takes this factor
 ROUNDING = 1e-14  # times n, a cover for the eigensolver's error as a share of a matrix's norm

@@ -12,8 +12,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..arrays import Array, widths
-from ..bounds import Bounds
-from ..regions import Grid
+from ..problems.bounds import Bounds
+from ..problems.local_bounds import Grid
 from .challenge import SIDES, Derivatives, Sample, Sampler, beyond, challenge, inside
 from .envelope import assemble, envelope, first_largest, positive_part, to_plant_units
 

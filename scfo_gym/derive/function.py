@@ -14,8 +14,8 @@ import numpy as np
 
 from ..arrays import Array, checked
 from ..files import LIBRARIES
-from ..measurement import PlantError
-from ..traced import Traced
+from ..problems.measurement import PlantError
+from ..problems.taped_plant import Traced
 from .enclosure import Enclosure
 from .symbols import Untraceable
 from .trace import Graph, split

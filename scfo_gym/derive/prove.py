@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, Indices, widths
-from ..bounds import Bounds
 from ..kernels import tape as op
 from ..kernels.tape import Tape
+from ..problems.bounds import Bounds
 from .enclosure import Enclosure, Ranges
 from .envelope import assemble, envelope
 from .trace import Graph

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, Indices, widths
-from ..bounds import Bounds
-from ..measurement import PlantError
-from ..problem import Problem
+from ..problems.bounds import Bounds
+from ..problems.measurement import PlantError
+from ..problems.problem import Problem
 from .differences import stencil
 
 ROUNDING = 1e-13  # of a value that is computed in many steps, as a share of its terms

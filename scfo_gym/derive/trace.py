@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from ..kernels.tape import OPERATIONS, OUTPUT, Tape
-from ..traced import Traced
+from ..problems.taped_plant import Traced
 from .symbols import Recording, Symbol, Untraceable, guards, node, recording
 
 MAX_TAPE = 1_000_000  # operations, with the derivatives

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
-from ..regions import Regions
 from .certified import decide
 from .jit import kernel
 from .observation import observe, to_input
 from .qcqp import Program
-from .state import CURRENT, NEXT, TARGET, Known, State
+from .state import CURRENT, NEXT, TARGET, Known, Regions, State
 from .tape import Tape, run
 from .watchdog import review
 

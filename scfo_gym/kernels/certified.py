@@ -11,7 +11,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..regions import Regions
 from .certificate import KEEP, conclude, shorten
 from .jit import inner, kernel, truth, whole
 from .qcqp import BEST, HIGH, LOW, Program, X, solve
@@ -32,6 +31,7 @@ from .state import (
     SETTLED,
     TARGET,
     Known,
+    Regions,
     State,
 )
 
@@ -129,48 +129,54 @@ def _propose(known: Known, state: State, plant: int, box: Array, x: Array) -> No
         U[PROJECTION, i] = min(max(value, box[0, i], known.box[0, i]), box[1, i], known.box[1, i])
 
 
-@kernel
-def decide(known: Known, regions: Regions, state: State, plant: int, program: Program) -> int:
-    """Turn the plant's TARGET into its NEXT input, and return the status."""
-    U, flags, V = state.inputs[plant], state.flags[plant], program.vectors
-    n, size = U.shape[1], V.shape[1]
-    if flags[BROKEN] or flags[SETTLED]:
-        return conclude(known, state, plant, RETREAT if flags[BROKEN] else CONVERGED, 0.0)
+@inner
+def _best_step(
+    known: Known, regions: Regions, state: State, plant: int, program: Program
+) -> tuple[float, float, bool]:
+    """Step 1: put the best certifiable step in BEST, and leave its region's program posed.
 
-    # The best step. Climb the ladder while a sub-box's edge stops it and the next one does better.
-    best, least, length, region, posed, solved = np.inf, 0.0, 0.0, -1, -1, False
+    It climbs the ladder while a sub-box's edge stops the step and the next one does better.
+    Returns the objective's change, its margin for rounding, and whether the solver converged.
+    """
+    U, V = state.inputs[plant], program.vectors
+    best, least, region, posed, solved = np.inf, 0.0, -1, -1, False
     for rung in range(len(regions.cells)):
         posed = locate(regions, plant, rung, U[CURRENT])
         box = regions.boxes[posed]
         least = _pose(known, state, plant, box, regions.curvature[posed], program)
-        for i in range(size):
+        for i in range(V.shape[1]):
             V[X, i] = 0.0
         converged = solve(program, whole(1), 0.1, 0.01, 1e-4 * known.tolerance)
         value = _row(program, whole(1))
         if region >= 0 and not (converged and value < best):
             break
-        best, region, solved, length = value, posed, converged, 0.0
-        for i in range(size):
+        best, region, solved = value, posed, converged
+        for i in range(V.shape[1]):
             V[BEST, i] = V[X, i]
-            length += V[X, i] ** 2
         _propose(known, state, plant, box, V[BEST])
         stopped = False
-        for i in range(n):
+        for i in range(U.shape[1]):
             near = 1e-3 * (box[1, i] - box[0, i])
             stopped |= box[0, i] > known.box[0, i] and U[PROJECTION, i] < box[0, i] + near
             stopped |= box[1, i] < known.box[1, i] and U[PROJECTION, i] > box[1, i] - near
         if not stopped:
             break
-    flags[REGION] = region
-    box, curvature = regions.boxes[region], regions.curvature[region]
-    if not best < -max(known.tolerance, 4.0 * least):
-        flags[SETTLED] = solved
-        return conclude(known, state, plant, CONVERGED if solved else HELD, 0.0)
+    state.flags[plant, REGION] = region
     if posed != region:
-        _pose(known, state, plant, box, curvature, program)
+        _pose(known, state, plant, regions.boxes[region], regions.curvature[region], program)
+    return best, least, solved
 
-    # The target as it stands, if it lies in the certified region; else its projection.
-    level = min(known.progress * best, -least)
+
+@inner
+def _lies_in_region(
+    known: Known, state: State, plant: int, box: Array, level: float, program: Program
+) -> bool:
+    """Step 2: return whether the target is certified as it stands, with a change of ``level``.
+
+    This also fills row 0, the distance to the target.
+    """
+    U, V = state.inputs[plant], program.vectors
+    n, size = U.shape[1], V.shape[1]
     program.b[1] = -level
     inside, distance = True, 0.0
     for i in range(n):
@@ -187,26 +193,66 @@ def decide(known: Known, regions: Regions, state: State, plant: int, program: Pr
     program.b[0] = 0.5 * distance
     for r in range(1, len(program.b)):
         inside = inside and _row(program, r) <= 0.0
-    status = PASSED if inside else PROJECTED
-    if inside:
-        for i in range(n):
-            U[PROJECTION, i] = U[TARGET, i]
-    elif known.progress < 1.0:
-        for i in range(size):  # by convexity, this start lies inside the region
-            V[X, i] = 0.5 * (1.0 + known.progress) * V[BEST, i]
-        length = np.sqrt(length)
-        fall = length * (np.sqrt(distance) + length)
-        solve(program, whole(0), min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
-        _propose(known, state, plant, box, V[X])
-    else:
+    return inside
+
+
+@inner
+def _project(
+    known: Known, state: State, plant: int, box: Array, best: float, program: Program
+) -> None:
+    """Step 3: write the region's nearest point to the target to PROJECTION."""
+    V = program.vectors
+    if known.progress >= 1.0:  # the region is the best step alone
         _propose(known, state, plant, box, V[BEST])
+        return
+    length = 0.0
+    for i in range(V.shape[1]):  # by convexity, this start lies inside the region
+        V[X, i] = 0.5 * (1.0 + known.progress) * V[BEST, i]
+        length += V[BEST, i] ** 2
+    length = np.sqrt(length)
+    fall = length * (np.sqrt(2.0 * program.b[0]) + length)
+    solve(program, whole(0), min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
+    _propose(known, state, plant, box, V[X])
+
+
+@inner
+def _check(
+    known: Known, regions: Regions, state: State, plant: int, most: float, best: Array
+) -> tuple[float, bool]:
+    """Step 4: check PROJECTION, or else the ``best`` step. Return the gain, and if it fell back."""
+    region = state.flags[plant, REGION]
+    curvature = regions.curvature[region]
+    gain = shorten(known, state, plant, curvature, 1.0, (truth(True), most))
+    if gain > 0.0:
+        return gain, False
+    _propose(known, state, plant, regions.boxes[region], best)
+    return shorten(known, state, plant, curvature, 1.0, (truth(True), 0.0)), True
+
+
+@kernel
+def decide(known: Known, regions: Regions, state: State, plant: int, program: Program) -> int:
+    """Turn the plant's TARGET into its NEXT input, and return the status."""
+    U, flags = state.inputs[plant], state.flags[plant]
+    if flags[BROKEN] or flags[SETTLED]:
+        return conclude(known, state, plant, RETREAT if flags[BROKEN] else CONVERGED, 0.0)
+
+    best, least, solved = _best_step(known, regions, state, plant, program)
+    if not best < -max(known.tolerance, 4.0 * least):
+        flags[SETTLED] = solved
+        return conclude(known, state, plant, CONVERGED if solved else HELD, 0.0)
+
+    box = regions.boxes[flags[REGION]]
+    inside = _lies_in_region(known, state, plant, box, min(known.progress * best, -least), program)
+    if inside:
+        for i in range(U.shape[1]):
+            U[PROJECTION, i] = U[TARGET, i]
+    else:
+        _project(known, state, plant, box, best, program)
 
     most = min(0.999 * known.progress * best + least, 0.0) * known.scales[0]
-    gain = shorten(known, state, plant, curvature, 1.0, (truth(True), most))
-    if gain == 0.0:
-        _propose(known, state, plant, box, V[BEST])
-        gain = shorten(known, state, plant, curvature, 1.0, (truth(True), 0.0))
+    gain, fell_back = _check(known, regions, state, plant, most, program.vectors[BEST])
+    if fell_back:
         status = FALLBACK if gain > 0.0 else HELD
-    elif gain < 1.0 and inside:
-        status = FILTERED
+    else:
+        status = (FILTERED if gain < 1.0 else PASSED) if inside else PROJECTED
     return conclude(known, state, plant, status, gain)

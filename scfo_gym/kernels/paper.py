@@ -1,4 +1,4 @@
-"""The arithmetic of the paper's three methods; ``scfo_gym.projection`` solves their QP."""
+"""The arithmetic of the paper's three methods; ``shields.paper.projection`` solves their QP."""
 
 from __future__ import annotations
 

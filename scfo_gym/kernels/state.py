@@ -38,6 +38,18 @@ class Known(NamedTuple):
     single: bool  # whether the plant takes its input as float32
 
 
+class Regions(NamedTuple):
+    """Sub-boxes and their curvature, rung by rung from the smallest; the last is the whole box.
+
+    A rung cuts the box into ``cells`` parts along each input and has one region for each cell.
+    """
+
+    cells: Indices  # (rungs,)
+    boxes: Array  # (regions, 2, n)
+    curvature: Array  # (regions, 1 + m, n, n or 1)
+    stride: int  # regions per plant where each plant of a batch has its own ladder, else 0
+
+
 class State(NamedTuple):
     """What each shield of a batch remembers; the first axis is the plant."""
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..regions import Regions
 from .certificate import bend
 from .jit import inner, kernel
 from .state import (
@@ -23,6 +22,7 @@ from .state import (
     SETTLED,
     SHELTERED,
     Known,
+    Regions,
     State,
 )
 

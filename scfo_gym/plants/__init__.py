@@ -7,7 +7,7 @@ import importlib
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from ..problem import Problem
+from ..problems.problem import Problem
 
 if TYPE_CHECKING:
     from .library import Plant

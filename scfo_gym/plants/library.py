@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..bounds import Bounds
 from ..derive.estimate import estimate, from_gradients
 from ..derive.prove import prove
 from ..derive.trace import Graph, split
-from ..problem import Family, Model, Problem
-from ..regions import Grid
-from ..traced import Traced
+from ..problems.bounds import Bounds
+from ..problems.local_bounds import Grid
+from ..problems.problem import Family, Model, Problem
+from ..problems.taped_plant import Traced
 
 STORED = Path(__file__).with_name("stored")
 FORMAT = 1

@@ -11,8 +11,8 @@ import numpy as np
 
 from scfo_gym import Problem, plants
 from scfo_gym.arrays import Array
-from scfo_gym.optimum import Optimum, find_optimum
-from scfo_gym.starts import draw
+from scfo_gym.envs.starts import draw
+from scfo_gym.problems.optimum import Optimum, find_optimum
 
 GOAL = 0.01  # the share of the starting gap that counts as reached
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scfo_gym import make_env
-from scfo_gym.regions import regions_around, rungs_at
+from scfo_gym.problems.local_bounds import regions_around, rungs_at
 
 
 def shielded(problem, steps, seed=0, **options):

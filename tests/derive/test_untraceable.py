@@ -11,7 +11,7 @@ from scipy.optimize import brentq, fsolve
 
 import scfo_gym
 from scfo_gym import EstimatedBoundsWarning, NotSmooth, PlantError, Problem, check, make_env
-from scfo_gym.optimum import find_optimum
+from scfo_gym.problems.optimum import find_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore::scfo_gym.EstimatedBoundsWarning")
 

@@ -9,7 +9,7 @@ from scfo_gym import Shield, plants
 from scfo_gym.arrays import full
 from scfo_gym.kernels import certificate, certified, newton, qcqp
 from scfo_gym.kernels import state as st
-from scfo_gym.optimum import find_optimum
+from scfo_gym.problems.optimum import find_optimum
 
 
 def by_cvxpy(problem, u, target, progress):
@@ -74,7 +74,9 @@ def interpreted(monkeypatch):
         for name, value in list(vars(module).items()):
             if hasattr(value, "py_func"):
                 monkeypatch.setattr(module, name, value.py_func)
-    monkeypatch.setattr("scfo_gym.shield._certified_steps", dict.fromkeys((2, 3), certified.decide))
+    monkeypatch.setattr(
+        "scfo_gym.shields.gradient._certified_steps", dict.fromkeys((2, 3), certified.decide)
+    )
     return monkeypatch
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import fsolve
 from trials import at_random, column, episode, walk
 
 from scfo_gym import make_env, plants
-from scfo_gym.optimum import experiments_to, find_optimum
+from scfo_gym.problems.optimum import experiments_to, find_optimum
 
 # The objective at the start, at the optimum, and the optimum; each to its last digit.
 KNOWN = {

@@ -7,7 +7,7 @@ import pytest
 
 from scfo_agents.cli import main
 from scfo_agents.compare import charts
-from scfo_gym.rendering import INFEASIBLE
+from scfo_gym.envs.rendering import INFEASIBLE
 
 pytestmark = pytest.mark.usefixtures("inline")
 NAME = '=1+"<script>a()</script>&amp; $x^$ 反应'

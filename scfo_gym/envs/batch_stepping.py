@@ -1,0 +1,233 @@
+"""Two ways to step a batch: all in compiled code, or one environment after another.
+
+Both keep the latest observation, reward, ending and info of every plant in arrays. A plant that
+fails keeps its last good state, ends its episode as truncated, and is listed in ``errors``.
+"""
+
+from __future__ import annotations
+
+import copy
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+
+from ..arrays import Array, Indices
+from ..kernels import state as st
+from ..kernels.batch import FAILED, IDLE, MEASURE, STEP, Batch, advance
+from ..kernels.tape import Tape
+from ..problems.local_bounds import regions_around
+from ..problems.problem import require_feasible
+from ..shields.contradictions import describe
+from ..shields.gradient import Shield, forget
+from ..shields.interface import CompiledShield
+from .env import RTOEnv
+from .starts import draw
+from .wrapper import SCFOWrapper
+
+PLANTS_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
+_STATUSES = np.array(st.STATUSES, dtype=object)
+Seeds = dict[int, int | None]
+
+
+class Engine:
+    """The arrays that both engines fill."""
+
+    def __init__(self, env: gym.Env, count: int) -> None:
+        assert isinstance(env.unwrapped, RTOEnv)
+        self.plant = env.unwrapped
+        self.observations = np.zeros((count, self.plant.codec.size), np.float32)
+        self.rewards = np.zeros(count)
+        self.terminated, self.truncated = np.zeros((2, count), bool)
+        self.errors: dict[int, Exception] = {}
+
+    def _fail(self, index: int, error: Exception) -> None:
+        self.errors[index] = error
+        self.rewards[index], self.terminated[index], self.truncated[index] = 0.0, False, True
+
+
+class Looped(Engine):
+    """Copies of a single environment. It serves any plant, method and render mode."""
+
+    def __init__(self, env: gym.Env, count: int) -> None:
+        super().__init__(env, count)
+        problem = self.plant.problem  # shared, since a user's plant need not be copyable
+        shared = [problem, problem.measure, problem.bounds]
+        self.envs = [copy.deepcopy(env, {id(x): x for x in shared}) for _ in range(count)]
+        self._info: dict[str, np.ndarray] = {}
+
+    def reset(self, indices: Indices, seeds: Seeds, options: dict[str, Any] | None) -> None:
+        for i in indices.tolist():
+            try:
+                observation, info = self.envs[i].reset(seed=seeds.get(i), options=options)
+            except Exception as error:
+                self._fail(i, error)
+            else:
+                self._keep(i, observation, 0.0, False, False, info)
+
+    def step(self, indices: Indices, actions: Array) -> None:
+        for i in indices.tolist():
+            try:
+                self._keep(i, *self.envs[i].step(actions[i]))
+            except Exception as error:
+                self._fail(i, error)
+
+    def _keep(self, i: int, observation: Any, *rest: Any) -> None:
+        self.observations[i] = observation
+        self.rewards[i], self.terminated[i], self.truncated[i], info = rest
+        for key, value in info.items():
+            if key not in self._info:
+                kind = object if isinstance(value, str) else np.asarray(value).dtype
+                self._info[key] = np.zeros((len(self.envs), *np.shape(value)), kind)
+            self._info[key][i] = value
+
+    def info(self) -> dict[str, np.ndarray]:
+        return {key: column.copy() for key, column in self._info.items()}
+
+    def parameters(self) -> list[Array | None]:
+        return [env.get_wrapper_attr("parameters") for env in self.envs]
+
+
+class Compiled(Engine):
+    """A traced plant under the certified method or no shield, in one call a thread."""
+
+    @staticmethod
+    def serves(env: gym.Env) -> bool:
+        plant = env.unwrapped
+        assert isinstance(plant, RTOEnv)
+        if plant.problem.traced is None or not plant.gradients or plant.render_mode is not None:
+            return False
+        return not isinstance(env, SCFOWrapper) or bool(env.shield and env.shield.compiled)
+
+    def __init__(self, env: gym.Env, count: int, threads: int) -> None:
+        super().__init__(env, count)
+        self._wrapper = env if isinstance(env, SCFOWrapper) else None
+        # Without a shield, one still lends its arrays to the kernels, which leave its step out.
+        chosen = self._wrapper.shield if self._wrapper else Shield(self.plant.problem)
+        self._shield = shield = cast(CompiledShield, chosen)
+        problem = shield.problem
+        assert problem.traced is not None
+        self._state = st.empty_state(count, problem.bounds.lipschitz)
+        self._state.inputs[:, st.CURRENT] = problem.start
+        forget(self._state, slice(None))
+        self._regions = shield.regions
+        self._batch = Batch(
+            np.zeros(count, np.int64),
+            np.zeros((count, problem.n_inputs)),
+            np.tile(problem.traced.parameters, (count, 1)),
+            np.full(count, problem.start_table[0, 0]),
+            self.observations,
+            np.zeros(count),
+            np.zeros(count, np.int64),
+            self._wrapper is not None,
+        )
+        self._steps = np.zeros(count, np.int64)
+        self._generators: dict[int, np.random.Generator] = {}
+        threads = max(min(threads, count // PLANTS_PER_THREAD), 1)
+        edges = np.linspace(0, count, threads + 1).astype(int).tolist()
+        code, registers = problem.traced.tape
+        self._shares = [
+            (span, (shield.workspace(), Tape(code, registers.copy()), 0 * problem.start_table))
+            for span in pairwise(edges)
+        ]
+
+    def reset(self, indices: Indices, seeds: Seeds, options: dict[str, Any] | None) -> None:
+        plant, state, batch = self.plant, self._state, self._batch
+        problem, start = plant.problem, plant.chosen_start(options)
+        for i, seed in seeds.items():
+            if seed is not None:
+                self._generators[i] = seeding.np_random(seed)[0]
+        if start is None and not plant.randomize:
+            state.inputs[indices, st.NEXT] = problem.start
+        else:
+            for i in indices.tolist():
+                if i not in self._generators:
+                    self._generators[i] = seeding.np_random()[0]
+                try:
+                    drawn, u, reference = draw(problem, plant.randomize, start, self._generators[i])
+                    require_feasible(u, problem.evaluate(u, drawn)[1:, 0], problem.constraint_names)
+                except ValueError as error:
+                    self._fail(i, error)
+                    indices = indices[indices != i]
+                    continue
+                state.inputs[i, st.NEXT], batch.references[i] = u, reference
+                if drawn is not None:
+                    batch.parameters[i] = drawn
+        forget(state, indices)
+        state.inputs[indices, st.TARGET] = state.inputs[indices, st.NEXT]
+        self._steps[indices], self.rewards[indices] = 0, 0.0
+        self.terminated[indices] = self.truncated[indices] = False
+        self._run(indices, MEASURE)
+        self._follow_up()
+
+    def step(self, indices: Indices, actions: Array) -> None:
+        state, batch, shield, wrapper = self._state, self._batch, self._shield, self._wrapper
+        batch.actions[:] = actions
+        if wrapper and shield.regions.stride:
+            inputs = state.inputs[:, st.CURRENT]
+            self._regions = regions_around(inputs, shield.problem.bounds, shield.known.box)[0]
+        self._run(indices, STEP)
+        rewards = (batch.references - state.table[:, 0, 0]) / shield.known.scales[0]
+        rewards -= self.plant.violation_penalty * batch.costs
+        chosen = slice(None) if len(indices) == len(rewards) else indices
+        if wrapper:
+            rewards -= wrapper.correction_penalty * state.outcome[:, st.CORRECTION]
+            if wrapper.stop_at_convergence:
+                self.terminated[chosen] = state.flags[chosen, st.STATUS] == st.CONVERGED
+        self._steps[chosen] += 1
+        self.rewards[chosen] = rewards[chosen]
+        self.truncated[chosen] = self._steps[chosen] >= self.plant.horizon
+        self._follow_up()
+
+    def _run(self, indices: Indices, job: int) -> None:
+        self._batch.jobs[:] = IDLE
+        self._batch.jobs[indices] = job
+        shared = self._shield.known, self._regions, self._state, self._batch
+        others = [_pool(os.getpid()).submit(advance, *shared, *x) for x in self._shares[1:]]
+        try:
+            advance(*shared, *self._shares[0])
+        finally:
+            for other in others:
+                other.result()
+
+    def _follow_up(self) -> None:
+        """Report each plant that failed, or contradicted its bounds."""
+        findings, state, shield = self._batch.findings, self._state, self._shield
+        for i in np.flatnonzero(findings if self._wrapper else findings == FAILED).tolist():
+            try:
+                if findings[i] == FAILED:  # the single plant's error says where
+                    shield.problem.evaluate(state.inputs[i, st.NEXT], self._batch.parameters[i])
+                names = shield.problem.function_names
+                shield.watchdog.report(describe(findings[i], state.outcome[i], names))
+            except ValueError as error:
+                self._fail(i, error)
+
+    def info(self) -> dict[str, np.ndarray]:
+        state = self._state
+        info = {
+            "input": state.inputs[:, st.CURRENT].copy(),
+            "objective": state.table[:, 0, 0].copy(),
+            "constraints": state.table[:, 1:, 0].copy(),
+            "cost": self._batch.costs.copy(),
+        }
+        if self._wrapper:
+            status = state.flags[:, st.STATUS]
+            info["target"] = state.inputs[:, st.TARGET].copy()
+            info["gain"] = state.outcome[:, st.GAIN].copy()
+            info["correction"] = state.outcome[:, st.CORRECTION].copy()
+            info["converged"], info["status"] = status == st.CONVERGED, _STATUSES[status]
+        return info
+
+    def parameters(self) -> list[Array | None]:
+        return [row.copy() if self.plant.randomize else None for row in self._batch.parameters]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return this process's threads; a forked child inherits a pool but not its threads."""
+    return ThreadPoolExecutor(thread_name_prefix="scfo-gym")

@@ -1,0 +1,65 @@
+"""The layout of actions and observations, in both directions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..arrays import Array, checked, widths
+from ..kernels.observation import CEILING, to_input
+from ..problems.measurement import Measurement
+from ..problems.problem import Problem
+
+
+class Codec:
+    """Translate between a problem's plant units and an agent's actions and observations.
+
+    An observation is the input mapped to [-1, 1], then ``asinh`` of: the objective less its value
+    at the start, the constraints, and (if measured) the gradient and Jacobian per unit of action,
+    each divided by its function's scale.
+    """
+
+    def __init__(self, problem: Problem, gradients: bool = True) -> None:
+        self.box = np.stack([problem.lower, problem.upper])
+        self.scales = problem.scales.copy()
+        self.gradients = gradients
+        self.reference = float(problem.start_table[0, 0])
+        self._middle, self._half = self.box.mean(axis=0), 0.5 * widths(*self.box)
+        n, functions = problem.n_inputs, len(self.scales)
+        self.size = n + functions * (1 + n * gradients)
+
+    def action_space(self) -> Box:
+        return Box(-1.0, 1.0, self._half.shape, np.float32)
+
+    def observation_space(self) -> Box:
+        high = np.full(self.size, CEILING, np.float32)
+        high[: len(self._half)] = 1.0
+        return Box(-high, high, dtype=np.float32)
+
+    def to_input(self, action: Any, out: Array | None = None) -> Array:
+        """Return the input that an action means. One outside the box is clipped."""
+        u = np.empty(len(self._half)) if out is None else out
+        floats = isinstance(action, np.ndarray) and action.dtype.kind == "f"
+        if not (floats and action.shape == u.shape and to_input(self.box, action.astype(float), u)):
+            to_input(self.box, checked("action", action, u.shape), u)
+        return u
+
+    def to_action(self, u: Array) -> Array:
+        """Return the float64 action that means the input ``u``."""
+        return (u - self._middle) / self._half
+
+    def decode(self, observation: Any) -> tuple[Array, Measurement]:
+        """Return the input and measurement that an observation shows, to float32 precision.
+
+        In a randomised plant the objective is recovered only up to a constant.
+        """
+        seen = checked("observation", observation, (self.size,))
+        n, functions = len(self._half), len(self.scales)
+        table = np.sinh(seen[n : n + functions])[:, None] * self.scales[:, None]
+        table[0] += self.reference
+        if self.gradients:
+            slopes = np.sinh(seen[n + functions :]).reshape(functions, n) / self._half
+            table = np.hstack([table, slopes * self.scales[:, None]])
+        return self.to_input(seen[:n]), Measurement.from_table(table)

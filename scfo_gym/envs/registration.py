@@ -1,0 +1,65 @@
+"""Build environments by name, and give every plant a plain and a ``Safe…`` id."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from .. import plants
+from ..problems.problem import Problem
+from .env import RTOEnv
+from .wrapper import SCFOWrapper
+
+_ENV_OPTIONS = set(inspect.signature(RTOEnv).parameters) - {"problem"}
+_SHIELD_OPTIONS = set(inspect.signature(SCFOWrapper.__init__).parameters) - _ENV_OPTIONS
+_SHIELD_OPTIONS -= {"self", "env", "read"}
+_PLANT_OPTIONS = {"n_inputs", "n_constraints", "plant_seed"}
+
+
+class SafeEnv(SCFOWrapper):
+    """The wrapper of a ``Safe…`` id. Its options are in the id's spec, so it records none."""
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        return self.env.spec
+
+
+def make_env(plant: str | Problem, shield: bool = True, **options: Any) -> gym.Env:
+    """Return an environment for a library plant or a problem.
+
+    Each option goes to whichever of :class:`RTOEnv`, :class:`SCFOWrapper` and the plant takes it.
+    """
+    known = _ENV_OPTIONS | (_SHIELD_OPTIONS if shield else set())
+    known |= _PLANT_OPTIONS if isinstance(plant, str) else set()
+    for name in sorted(set(options) - known):
+        if name in _SHIELD_OPTIONS:
+            raise TypeError(f"{name} is an option of the shield; use the plant's Safe id")
+        raise TypeError(f"there is no option {name!r}; the options are {', '.join(sorted(known))}")
+
+    def among(names: set[str]) -> dict[str, Any]:
+        return {name: value for name, value in options.items() if name in names}
+
+    problem = plants.load(plant, **among(_PLANT_OPTIONS)) if isinstance(plant, str) else plant
+    env = RTOEnv(problem, **among(_ENV_OPTIONS))
+    return SafeEnv(env, **among(_SHIELD_OPTIONS)) if shield else env
+
+
+make_env.metadata = RTOEnv.metadata  # type: ignore[attr-defined]  # gym.make reads the render modes
+
+
+def register_plants() -> None:
+    for name in plants.NAMES:
+        for shield in (False, True):
+            gym.register(
+                f"scfo_gym/{'Safe' * shield}{name}-v0",
+                entry_point="scfo_gym:make_env",
+                vector_entry_point="scfo_gym:SCFOVectorEnv" if shield else None,
+                kwargs={"plant": name, "shield": shield},
+                # The environments check order and input themselves, and the passive checker
+                # would break every step that follows a refused first reset.
+                order_enforce=False,
+                disable_env_checker=True,
+            )

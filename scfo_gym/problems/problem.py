@@ -1,0 +1,247 @@
+"""An RTO problem: a plant, its input box, a feasible start, and bounds on its derivatives."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, checked, checked_box, checked_input, checked_names, refuse, widths
+from ..pickling import Versioned
+from .bounds import Bounds
+from .local_bounds import regions_around, rungs_at
+from .measurement import Measurement, to_table
+from .taped_plant import Traced
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A model of the plant, for the model-based agents. It may well be wrong.
+
+    Attributes:
+        function: ``(u, parameters) -> (objective, constraints)``, with the objective minimised.
+        parameters: Their nominal values; the two-step agent fits them to measurements.
+    """
+
+    function: Callable[[Array, Array], tuple[Any, Any]]
+    parameters: Any = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Plants that differ in parameters, drawn uniformly between ``low`` and ``high``.
+
+    The problem's ``measure`` must then take ``(u, parameters)`` too, and ``bounds`` hold for all.
+    """
+
+    low: Any
+    high: Any
+    bounds: Bounds
+
+    def __post_init__(self) -> None:
+        low = checked("low", self.low)
+        object.__setattr__(self, "low", low)
+        object.__setattr__(self, "high", checked("high", self.high, low.shape))
+        refuse("low", low, low > self.high, "must not exceed high")
+
+
+class Problem(Versioned):
+    """Minimise the objective over a box, subject to constraints ≤ 0 that must never break.
+
+    Construction measures the start once, to check it. It runs no other experiment.
+
+    Args:
+        measure: ``u -> Measurement``, in plant units.
+        lower: The inputs' lower limits.
+        upper: Their upper limits; one equal to its lower limit fixes that input.
+        start: An input at which every constraint is below zero.
+        bounds: What is known of the derivatives.
+        scales: The typical size of each function's changes, objective first. By default they
+            come from the bounds and the start's measurement.
+        input_scales: The lengths in which the paper's methods project; by default, the box's.
+        name: For titles and tables.
+        names: Of the inputs.
+        units: Of the inputs.
+        objective_name: Of the objective, or of the profit if ``maximize``.
+        constraint_names: Of the constraints.
+        maximize: Says that the objective is a negated profit, which reports then show as such.
+        model: A :class:`Model`, or a function ``u -> (objective, constraints)``.
+        optimum: The best input, if known. It serves scoring alone.
+        family: What ``randomize=True`` draws from.
+        simulator: Says that ``measure`` is harmless anywhere in the box. Only then do contour
+            plots, scoring and ``check`` evaluate it away from the experiments.
+        usual_noise: The standard deviations that ``noise="usual"`` means, objective first.
+    """
+
+    def __init__(
+        self,
+        measure: Callable[..., Measurement],
+        lower: Any,
+        upper: Any,
+        start: Any,
+        bounds: Bounds,
+        *,
+        scales: Any = None,
+        input_scales: Any = None,
+        name: str = "plant",
+        names: Sequence[str] | None = None,
+        units: Sequence[str] | None = None,
+        objective_name: str | None = None,
+        constraint_names: Sequence[str] | None = None,
+        maximize: bool = False,
+        model: Any = None,
+        optimum: Any = None,
+        family: Family | None = None,
+        simulator: bool = False,
+        usual_noise: Any = None,
+    ) -> None:
+        if not callable(measure):
+            raise TypeError(f"measure must be a function u -> Measurement, got {measure!r}")
+        self.measure = measure
+        self.traced = measure if isinstance(measure, Traced) else None
+        self.lower, self.upper = checked_box(lower, upper)
+        self.start = checked_input("start", start, self.lower, self.upper)
+        self.n_inputs = n = len(self.start)
+        self.bounds = require_bounds(bounds, n)
+        self.n_constraints = m = bounds.n_constraints
+        self.name, self.maximize, self.simulator = str(name), bool(maximize), bool(simulator)
+        self.names = checked_names("names", names, [f"u{i + 1}" for i in range(n)])
+        self.units = checked_names("units", units, [""] * n)
+        self.function_names = function_names(objective_name, constraint_names, m, self.maximize)
+        self.objective_name, self.constraint_names = self.function_names[0], self.function_names[1:]
+        if not (model is None or isinstance(model, Model) or callable(model)):
+            raise TypeError("model must be a Model, or a function u -> (objective, constraints)")
+        self.model = Model(_Plain(model)) if callable(model) else model
+        self.optimum = None if optimum is None else checked("optimum", optimum, (n,))
+        if family is not None and require_bounds(family.bounds, n).n_constraints != m:
+            raise ValueError(f"the family's bounds must be for {m} constraints, as the problem's")
+        self.family = family
+        self.usual_noise = None
+        if usual_noise is not None:
+            self.usual_noise = checked("usual_noise", usual_noise, (1 + m,), signed=False)
+        if input_scales is None:
+            input_scales = widths(self.lower, self.upper)
+        self.input_scales = _positive("input_scales", input_scales, n)
+
+        first = measure(self.start.copy())
+        self.has_gradients = getattr(first, "gradient", None) is not None
+        self.start_table = to_table(first, n, m, self.has_gradients)
+        if self.has_gradients:  # noisy values may read above zero at a feasible start
+            require_feasible(self.start, self.start_table[1:, 0], self.constraint_names)
+        self.scales = self._find_scales() if scales is None else _positive("scales", scales, 1 + m)
+        for array in (self.lower, self.upper, self.start, self.start_table, self.scales):
+            array.flags.writeable = False
+
+    @staticmethod
+    def from_function(
+        fn: Callable[..., Any], lower: Any, upper: Any, start: Any, **options: Any
+    ) -> Problem:
+        """Build a problem from ``fn(u) -> (objective, constraints)``, deriving its bounds.
+
+        This evaluates ``fn`` over the whole box, infeasible parts too, so it is for simulators
+        and models. See :func:`scfo_gym.derive.from_function` for the options.
+        """
+        from ..derive import from_function
+
+        return from_function(fn, lower, upper, start, **options)
+
+    def evaluate(self, u: Array, parameters: Array | None = None) -> Array:
+        """Run one experiment and return its checked table: a row a function, value then slopes."""
+        if self.traced is not None:
+            return self.traced.table(u, parameters)
+        arguments = () if parameters is None else (parameters.copy(),)
+        measurement = self.measure(u.copy(), *arguments)
+        return to_table(measurement, self.n_inputs, self.n_constraints, self.has_gradients)
+
+    def with_bounds(self, bounds: Bounds) -> Problem:
+        """Return the same problem, scales included, under other bounds."""
+        if require_bounds(bounds, self.n_inputs).n_constraints != self.n_constraints:
+            raise ValueError(f"bounds must be for {self.n_constraints} constraints")
+        other = copy.copy(self)
+        other.bounds = bounds
+        return other
+
+    def _find_scales(self) -> Array:
+        """Return how far each function's tangent at the start moves over half the box.
+
+        Its curvature over an eighth of the box is added, which matters at a flat start.
+        """
+        half, table = 0.5 * (self.upper - self.lower), self.start_table
+        box = np.stack([self.lower, self.upper])
+        regions, _ = regions_around(self.start[None], self.bounds, box)
+        rung = rungs_at(regions, self.start.copy())[0] if len(regions.cells) > 1 else 0
+        curvature = np.abs(regions.curvature[rung])
+        if curvature.shape[-1] == 1:
+            scales = curvature[:, :, 0] @ half**2 / 32
+        else:
+            scales = curvature @ half @ half / 32
+        steepest = np.abs(self.bounds.slopes()).max(axis=0)
+        steepest = np.where(np.isfinite(steepest), steepest, 0.0) @ half
+        scales += np.abs(table[:, 1:]) @ half if self.has_gradients else steepest
+        if self.bounds.constraint_curvature is None:
+            scales[1:] = steepest[1:]
+        scales[1:] = np.maximum(scales[1:], np.abs(table[1:, 0]))
+        for fallback in (steepest, np.abs(table[:, 0]), 1.0):
+            scales = np.where(scales > 0, scales, fallback)
+        return scales
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.name}: {self.n_inputs} inputs, {self.n_constraints} constraints, "
+            f"{self.bounds.origin} bounds>"
+        )
+
+
+@dataclass(frozen=True)
+class _Plain:
+    """A model without parameters."""
+
+    function: Callable[[Array], Any]
+
+    def __call__(self, u: Array, parameters: Array) -> tuple[Any, Any]:
+        result = self.function(u)
+        return (result.objective, result.constraints) if isinstance(result, Measurement) else result
+
+
+def require_feasible(
+    u: Array, constraints: Array, names: Sequence[str], strictly: bool = True
+) -> None:
+    """Raise a ``ValueError`` that names the first constraint that rules ``u`` out as a start."""
+    for j in np.flatnonzero(constraints >= 0 if strictly else constraints > 0).tolist():
+        raise ValueError(
+            f"the start {u.tolist()} is infeasible: constraints[{j}] ({names[j]}) is "
+            f"{constraints[j]:.6g} there, but must be below zero; start from a strictly feasible "
+            "input"
+        )
+
+
+def require_bounds(bounds: Bounds, n: int) -> Bounds:
+    """Return ``bounds`` if they are for ``n`` inputs."""
+    if not isinstance(bounds, Bounds):
+        raise TypeError(
+            f"bounds must be a Bounds, got {type(bounds).__name__}; Problem.from_function derives "
+            "them from a simulator"
+        )
+    if bounds.n_inputs != n:
+        raise ValueError(
+            f"bounds (lipschitz, objective_curvature) are for {bounds.n_inputs} inputs, but lower "
+            f"and upper have {n}"
+        )
+    return bounds
+
+
+def function_names(
+    objective: str | None, constraints: Sequence[str] | None, m: int, maximize: bool = False
+) -> tuple[str, ...]:
+    """Return the names of the objective and the constraints, filling in defaults."""
+    names = checked_names("constraint_names", constraints, [f"g{j + 1}" for j in range(m)])
+    return (objective or ("profit" if maximize else "objective"), *names)
+
+
+def _positive(name: str, value: Any, size: int) -> Array:
+    array = checked(name, value, (size,))
+    refuse(name, array, array <= 0, "must be positive")
+    return array

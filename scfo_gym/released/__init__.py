@@ -1,0 +1,77 @@
+"""Keep the import paths and the pickles of earlier releases alive. Nothing else knows of them.
+
+An earlier path is another name for today's module. The files beside this one upgrade pickles.
+"""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from collections.abc import Callable
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+from . import environments, optimizers
+
+__all__ = ["environments", "keep_alive", "optimizers"]
+
+MOVED = {
+    "alarms": "shields.contradictions",
+    "analysis": "shields.paper.analysis",
+    "bounds": "problems.bounds",
+    "engines": "envs.batch_stepping",
+    "env": "envs.env",
+    "links": "envs.connections",
+    "measurement": "problems.measurement",
+    "optimum": "problems.optimum",
+    "problem": "problems.problem",
+    "projection": "shields.paper.projection",
+    "regions": "problems.local_bounds",
+    "registration": "envs.registration",
+    "rendering": "envs.rendering",
+    "sensor": "envs.sensor",
+    "sheets": "campaigns",
+    "shield": "shields.gradient",
+    "spaces": "envs.codec",
+    "starts": "envs.starts",
+    "traced": "problems.taped_plant",
+    "values": "shields.values",
+    "values.actuator": "problems.actuator",
+    "values.noise": "problems.noise",
+    "values.optimizer": "shields.optimizer",
+    "vector": "envs.vector",
+    "wrapper": "envs.wrapper",
+    **optimizers.MOVED,
+}
+
+
+def _today(name: str) -> str | None:
+    """Return where a released module is now, or None if it never moved."""
+    package, _, path = name.partition(".")
+    folder, _, rest = path.partition(".")
+    if package != "scfo_gym" or folder not in MOVED:
+        return None
+    return f"{package}.{MOVED.get(path) or f'{MOVED[folder]}.{rest}'}"
+
+
+class _Aliases(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return None if _today(name) is None else ModuleSpec(name, self)
+
+    def exec_module(self, module: ModuleType) -> None:
+        # An import returns whatever stands in sys.modules once this has run.
+        sys.modules[module.__name__] = importlib.import_module(str(_today(module.__name__)))
+
+
+def _attribute(name: str) -> ModuleType:
+    if name not in MOVED:
+        raise AttributeError(f"module 'scfo_gym' has no attribute {name!r}")
+    return importlib.import_module(f"scfo_gym.{name}")
+
+
+def keep_alive() -> Callable[[str], ModuleType]:
+    """Make the earlier paths importable, and return the package's ``__getattr__`` for them."""
+    sys.meta_path.insert(0, _Aliases())
+    return _attribute

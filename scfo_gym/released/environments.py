@@ -1,0 +1,13 @@
+"""Upgrade the pickles of environments, and of the problems and shields inside them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..envs.wrapper import SCFOWrapper
+from ..pickling import upgrades
+
+
+@upgrades(SCFOWrapper, 1)
+def _wrapper(state: dict[str, Any]) -> None:
+    state["_settings"]["best_estimate"] = state["best_estimate"]

@@ -1,0 +1,1 @@
+"""The shields. ``interface`` says what each must do, and ``choice`` lists them."""

@@ -1,0 +1,76 @@
+"""What the watchdog says when a measurement contradicts the bounds."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..kernels.state import ALARM_ALLOWED, ALARM_FOUND, ALARM_FUNCTION, ALARM_INPUT
+from ..kernels.watchdog import CHANGE, CURVATURE, SLOPE
+from ..problems.bounds import curvature_name
+
+KEPT = 1000  # contradictions that a watchdog lists; it counts all
+
+
+class BoundsWarning(UserWarning):
+    """A measurement contradicted the bounds, which were widened."""
+
+
+class BoundsError(ValueError):
+    """A measurement contradicted the bounds of a strict shield."""
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    """One bound that a measurement proved wrong; ``found`` and ``allowed`` are in plant units."""
+
+    function: str
+    bound: str
+    what: str
+    found: float
+    allowed: float
+
+    def __str__(self) -> str:
+        factor = f", {self.found / self.allowed:.3g} times as much" if self.allowed > 0 else ""
+        return (
+            f"{self.bound} is contradicted for {self.function}: {self.what} {self.found:.6g} where "
+            f"{self.allowed:.6g} was allowed ({self.found - self.allowed:.3g} more{factor})"
+        )
+
+
+def describe(kind: int, outcome: Array, names: Sequence[str]) -> Contradiction:
+    """Put a finding of the compiled watchdog into words; ``names`` start with the objective."""
+    f, i = int(outcome[ALARM_FUNCTION]), int(outcome[ALARM_INPUT])
+    bound, what = {
+        SLOPE: (f"lipschitz[{f - 1}, {i}]", "its slope is"),
+        CHANGE: (f"lipschitz[{f - 1}]", "it changed by"),
+        CURVATURE: (curvature_name(f), "it rose above its tangent by"),
+    }.get(kind, (f"value_error[{f}]", "with noise or drift it reached"))
+    found, allowed = float(outcome[ALARM_FOUND]), float(outcome[ALARM_ALLOWED])
+    return Contradiction(names[f], bound, what, found, allowed)
+
+
+class Watchdog:
+    """Keep the contradictions; warn at the first, or raise at each if ``strict``."""
+
+    def __init__(self, strict: bool) -> None:
+        self.strict = bool(strict)
+        self.contradictions: list[Contradiction] = []
+        self.count = 0
+
+    def report(self, contradiction: Contradiction) -> None:
+        self.count += 1
+        if len(self.contradictions) < KEPT:
+            self.contradictions.append(contradiction)
+        advice = "No promise holds under wrong bounds: correct them (`scfo-gym check` tests them)."
+        if self.strict:
+            raise BoundsError(f"{contradiction}. {advice}")
+        if self.count == 1:
+            warnings.warn(
+                f"{contradiction}. The shield widens contradicted bounds and goes on, from the "
+                f"last feasible input if a constraint broke; it warns only once. {advice}",
+                BoundsWarning,
+                stacklevel=5,
+            )

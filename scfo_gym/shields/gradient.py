@@ -1,0 +1,316 @@
+"""The shield: project an agent's target, then filter it. NumPy arrays only, no Gymnasium."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, checked, checked_input, checked_number, copy_floats, full, widths
+from ..kernels import certified, paper
+from ..kernels import state as st
+from ..kernels.certificate import conclude
+from ..kernels.jit import direct
+from ..kernels.observation import admit
+from ..kernels.qcqp import Program, empty_program
+from ..kernels.watchdog import review
+from ..pickling import Versioned
+from ..problems.bounds import Bounds
+from ..problems.local_bounds import regions_around
+from ..problems.measurement import Measurement, pack, to_table
+from ..problems.problem import Problem, require_feasible
+from .contradictions import Contradiction, Watchdog, describe
+from .interface import Proposal, Setting, require_safe_rounding
+from .paper.projection import Projection
+
+METHODS = ("auto", "certified", "paper", "feasible", "filter")
+LOST_IN_ROUNDING = 13  # halvings; the paper's decrease is near δ²/100, and δ is then below 1e-4
+_admit, _review, _conclude = direct(admit), direct(review), direct(conclude)
+_filter_step = direct(paper.filter_step)
+_certified_steps = {axes: direct(certified.decide) for axes in (2, 3)}  # by the factors' type
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The shield's answer: ``input`` is u + gain·(projected − u), unless it is a retreat.
+
+    Attributes:
+        status: ``"passed"`` (the target, untouched), ``"filtered"`` (shortened), ``"projected"``,
+            ``"fallback"`` (the best step, since the projection failed its check), ``"converged"``,
+            ``"held"`` (nothing could be certified) or ``"retreat"`` (to the last feasible input).
+        correction: The distance from the target to the input, in the unit box.
+    """
+
+    input: Array
+    projected: Array
+    gain: float
+    status: str
+    correction: float
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+
+@dataclass(frozen=True, eq=False)
+class CertifiedRegion:
+    """The inputs that one measurement certifies, for pictures; it leaves out rounding margins."""
+
+    u: Array
+    table: Array
+    curvature: Array
+    lipschitz: Array | None
+    box: Array
+    level: float
+
+    def __call__(self, points: Array) -> Array:
+        """Return a number for each of ``points`` that is negative inside the region."""
+        d = points - self.u
+        rise = d @ self.table[:, 1:].T + 0.5 * np.einsum("pi,fik,pk->pf", d, self.curvature, d)
+        if self.lipschitz is not None:
+            rise[:, 1:] = np.abs(d) @ self.lipschitz.T
+        limits = np.append(self.level, -self.table[1:, 0])
+        inside = ((points >= self.box[0]) & (points <= self.box[1])).all(axis=1)
+        return np.where(inside & (rise <= limits).all(axis=1), -1.0, 1.0)
+
+
+class Shield(Versioned):
+    """Turn any target into an input that is feasible and, by most methods, better.
+
+    Args:
+        problem: Supplies the box, scales and bounds. The shield never measures it.
+        method: One of :data:`METHODS`; ``docs/methods.md`` says what each promises.
+        progress: The share of the best certifiable decrease that ``certified`` demands.
+        epsilon: For ``feasible``: a constraint this near zero, as a share of its scale, is active.
+        delta: For ``feasible``: how far a projected target descends an active constraint.
+        tolerance: ``certified`` has converged when it can certify no decrease of this share of
+            the objective's scale.
+        strict: Raise ``BoundsError`` when a measurement contradicts the bounds, and do not warn.
+        float32: Certify inputs after rounding them to float32, for a plant that takes those.
+
+    Example:
+        >>> from scfo_gym import plants
+        >>> problem = plants.load("Obstacles")
+        >>> u = problem.start
+        >>> decision = Shield(problem).step(u, problem.measure(u), target=[0.5, 0.8])
+        >>> decision.status, bool(problem.measure(decision.input).constraints.max() < 0)
+        ('projected', True)
+    """
+
+    may_give_up = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str = "auto",
+        progress: float = 0.25,
+        *,
+        epsilon: Any = 0.02,
+        delta: Any = 0.1,
+        tolerance: float = 1e-9,
+        strict: bool = False,
+        float32: bool = False,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
+        if not problem.has_gradients:
+            raise ValueError("this problem measures no gradients; use Optimizer, not Shield")
+        bounds, m = problem.bounds, problem.n_constraints
+        curved = bounds.constraint_curvature is not None
+        self.problem = problem
+        self.method = resolve_method(method, curved)
+        self.watchdog = Watchdog(strict)
+        self.known = st.Known(
+            np.stack([problem.lower, problem.upper]),
+            problem.scales.copy(),
+            np.column_stack([bounds.value_error, bounds.gradient_error]),
+            1 + m if curved else 1,
+            checked_number("progress", progress, 0.0, 1.0),
+            checked_number("tolerance", tolerance),
+            bool(float32),
+        )
+        self.state = st.empty_state(1, bounds.lipschitz)
+        self._find_regions(problem.start[None])
+        self._u, self._table = np.zeros(problem.n_inputs), np.zeros(problem.start_table.shape)
+        near, deep = _shares("epsilon", epsilon, m), _shares("delta", delta, m)
+        if self.method == "certified":
+            self._program = self.workspace()
+        elif self.method == "paper":
+            self._projection = Projection(problem.input_scales, np.ones(1 + m), np.ones(1 + m))
+        elif self.method == "feasible":
+            self._projection = Projection(problem.input_scales, near, deep)
+        self.reset()
+
+    @classmethod
+    def serve(cls, setting: Setting) -> Shield | None:
+        if not (setting.gradients and isinstance(setting.bounds, Bounds)):
+            return None
+        return cls(
+            setting.problem,
+            setting.method,
+            setting.progress,
+            epsilon=setting.epsilon,
+            delta=setting.delta,
+            tolerance=setting.tolerance,
+            strict=setting.strict,
+            float32=setting.float32,
+        )
+
+    @property
+    def assurance(self) -> str:
+        """What the promise rests on: bounds that are ``proved``, ``given`` or ``estimated``."""
+        return self.problem.bounds.origin
+
+    @property
+    def compiled(self) -> bool:
+        return self.method == "certified"
+
+    @property
+    def contradictions(self) -> list[Contradiction]:
+        """What the watchdog has found so far."""
+        return self.watchdog.contradictions
+
+    def reset(self) -> None:
+        """Forget the last measurement, as a new run must. Widened bounds stay."""
+        forget(self.state, 0)
+
+    def step(self, u: Any, measurement: Measurement, target: Any) -> Decision:
+        """Return the decision for a ``target``, given the ``measurement`` at the input ``u``."""
+        inputs, problem = self.state.inputs[0], self.problem
+        aim = inputs[st.TARGET]
+        usual = (
+            copy_floats(u, self._u) and copy_floats(target, aim) and pack(measurement, self._table)
+        )
+        if not (usual and _admit(self.known.box, self._u, aim, self._table)):
+            self._u[:] = checked_input("u", u, problem.lower, problem.upper)
+            aim[:] = checked("target", target, aim.shape).clip(problem.lower, problem.upper)
+            self._table[:] = to_table(measurement, len(aim), problem.n_constraints)
+        self._review()
+        status = self.decide()
+        gain, correction = self.state.outcome.item(st.GAIN), self.state.outcome.item(st.CORRECTION)
+        return Decision(
+            inputs[st.NEXT].copy(), inputs[st.PROJECTION].copy(), gain, status, correction
+        )
+
+    def begin(self, u: Array, table: Array) -> None:
+        self.reset()
+        self.observe(u, table)
+
+    def propose(self, target: Array | None) -> Proposal:
+        state = self.state
+        inputs = state.inputs[0]
+        inputs[st.TARGET] = self._downhill() if target is None else target
+        status = self.decide(own=target is None)
+        u = inputs[st.NEXT].copy()
+        if self.known.single and status != "retreat":
+            worst = state.table[0, 1:, 0] + self.known.errors[1:, 0]
+            require_safe_rounding(u, worst, self.problem.bounds.lipschitz)
+        correction = 0.0 if target is None else state.outcome.item(st.CORRECTION)
+        return Proposal(u, status, state.outcome.item(st.GAIN), correction)
+
+    def lose(self, u: Array) -> None:
+        """Do nothing: the last measurement still holds, since the plant is steady."""
+
+    def notes(self, status: str) -> dict[str, Any]:
+        return {}
+
+    def _downhill(self) -> Array:
+        """Return the target of the paper's methods where no agent gives one: a gradient step."""
+        u, width = self.state.inputs[0, st.CURRENT], self.problem.input_scales
+        slopes = self.state.table[0, 0, 1:] * width
+        return np.clip(u - width * slopes / (np.abs(slopes).max() or 1.0), *self.known.box)
+
+    def observe(self, u: Array, table: Array) -> None:
+        """Take in a checked, packed measurement, and run the watchdog."""
+        self._u[...], self._table[...] = u, table
+        self._review()
+
+    def _review(self) -> None:
+        state, u, table = self.state, self._u, self._table
+        if not state.flags[0, st.SHELTERED]:
+            require_feasible(u, table[1:, 0], self.problem.constraint_names, strictly=False)
+        if alarm := _review(self.known, self.regions, state, 0, u, table):
+            self.watchdog.report(describe(alarm, state.outcome[0], self.problem.function_names))
+
+    def decide(self, own: bool = False) -> str:
+        """Turn the state's target, or the shield's ``own`` best step, into its next input."""
+        known, state = self.known, self.state
+        if self.method == "certified":
+            known = known._replace(progress=1.0) if own else known
+            if self.regions.stride and not state.flags[0, st.SETTLED]:
+                self._find_regions(state.inputs[:, st.CURRENT])
+            step = _certified_steps[self._program.newton.ndim]
+            return st.STATUSES[step(known, self.regions, state, 0, self._program)]
+        if state.flags[0, st.BROKEN]:
+            return st.STATUSES[_conclude(known, state, 0, st.RETREAT, 0.0)]
+        descend = self.method == "paper"
+        if descend and not self._projection.search(known, state):
+            return st.STATUSES[_conclude(known, state, 0, st.CONVERGED, 0.0)]
+        if self.method == "feasible" and not self._projection.at(known, state, 1.0):
+            return st.STATUSES[_conclude(known, state, 0, st.HELD, 0.0)]
+        if self.method == "filter":
+            state.inputs[0, st.PROJECTION] = state.inputs[0, st.TARGET]
+        status = _filter_step(known, state, self.regions.curvature[-1], descend)
+        if descend and status == st.HELD and self._projection.halvings >= LOST_IN_ROUNDING:
+            status = _conclude(known, state, 0, st.CONVERGED, 0.0)
+        return st.STATUSES[status]
+
+    def _find_regions(self, inputs: Array) -> None:
+        """Take the local bounds around ``inputs``, in the one layout that direct calls allow."""
+        cells, boxes, curvature, stride = regions_around(
+            inputs, self.problem.bounds, self.known.box
+        )[0]
+        boxes, curvature = (np.require(x, float, ["C", "W"]) for x in (boxes, curvature))
+        self.regions = st.Regions(
+            np.require(cells, np.int64, ["C", "W"]), boxes, curvature, int(stride)
+        )
+
+    def region(self) -> CertifiedRegion:
+        """Return the set from which the last decision was taken, before its input is measured."""
+        state, index = self.state, self.state.flags[0, st.REGION]
+        width = widths(*self.known.box)
+        extra = state.functions[0, st.EXTRA, :, None, None] * np.diag(width**-2)
+        level = np.inf if self.method in ("filter", "feasible") else 0.0
+        if self.method == "certified":
+            level = -self._program.b[1] * self.known.scales[0]
+        return CertifiedRegion(
+            state.inputs[0, st.CURRENT].copy(),
+            state.table[0].copy(),
+            full(self.regions.curvature[index]) + extra,
+            None if self.method == "certified" else state.lipschitz[0].copy(),
+            self.regions.boxes[index],
+            level,
+        )
+
+    def workspace(self) -> Program:
+        """Return room for the certified method's programs; each thread needs its own."""
+        split = bool(self.known.errors[:, 1:].any())
+        dense = split or self.regions.curvature.shape[-1] > 1
+        size = self.problem.n_inputs * (2 if split else 1)
+        return empty_program(2 + self.problem.n_constraints, size, dense)
+
+
+def resolve_method(method: str, curved: bool) -> str:
+    """Return the method to use, given whether the constraints' curvature is known."""
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}; got {method!r}")
+    if method == "certified" and not curved:
+        raise ValueError(
+            "method 'certified' needs Bounds(constraint_curvature=...); give it, or use 'paper'"
+        )
+    return method if method != "auto" else "certified" if curved else "paper"
+
+
+def forget(state: st.State, plants: Any) -> None:
+    """Clear the memory of the last run for some plants of a batch."""
+    state.flags[plants] = 0
+    state.flags[plants, st.REGION] = -1
+    state.outcome[plants] = 0.0
+
+
+def _shares(name: str, value: Any, m: int) -> Array:
+    shares = checked(name, value, (), (m,), signed=False)
+    if not shares.all():
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return np.append(0.0, np.broadcast_to(shares, m))

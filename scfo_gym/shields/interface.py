@@ -1,0 +1,163 @@
+"""What every shield does, and what it is built from. Its users know nothing else of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.qcqp import Program
+from ..kernels.state import Known, Regions
+from ..problems.bounds import Bounds
+from ..problems.noise import Noise
+from ..problems.problem import Problem
+from .contradictions import Contradiction, Watchdog
+
+# What the promise rests on, for each assurance.
+ASSURANCES = {
+    "proved": "bounds that were proved from the equations",
+    "given": "bounds that you gave",
+    "estimated": "bounds that were estimated from samples, and may be wrong",
+    "rehearsed": "a run of each step on the simulator before it is applied",
+    "learned": "a statistical estimate from the experiments so far, which may be wrong",
+    "none": "nothing, since there is no shield",
+}
+Region = Callable[[Array], Array]  # of rows of inputs: negative at those that a shield would allow
+
+
+class NoSafeInput(ValueError):
+    """No input passes the shield's check: a constraint's worst case is above zero even here.
+
+    With ``at_start``, earlier data prove the start infeasible, and ``worst_case`` is the least
+    that the constraint can be there.
+    """
+
+    def __init__(
+        self, message: str, constraint: int = 0, worst_case: float = np.inf, at_start: bool = False
+    ) -> None:
+        super().__init__(message)
+        self.constraint, self.worst_case, self.at_start = constraint, worst_case, at_start
+
+
+class Proposal(NamedTuple):
+    """The input that passed a shield's check; :class:`~scfo_gym.Decision` explains the rest."""
+
+    input: Array
+    status: str
+    gain: float
+    correction: float
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """All that a shield may be told of a plant, and the user's options.
+
+    Attributes:
+        problem: For the space of inputs, the scales and the names. A shield never measures it.
+        bounds: What is known of the derivatives: bounds, ``"learn"``, or nothing.
+        gradients: Whether measurements are exact and have gradients.
+        float32: Whether the plant takes its input as float32.
+    """
+
+    problem: Problem
+    bounds: Bounds | str | None
+    gradients: bool
+    noise: Noise
+    drift: Array
+    float32: bool
+    method: str
+    progress: float
+    epsilon: Any
+    delta: Any
+    tolerance: float
+    strict: bool
+    best_estimate: bool
+
+
+class AnyShield(Protocol):
+    """A shield. It is told each measurement, and turns each target into an input that it checked.
+
+    A measurement is a table with a row for each function, objective first: its value, then its
+    gradient if that is measured.
+
+    Attributes:
+        method: Its name, for tables.
+        watchdog: Keeps the measurements that contradicted what it assumed.
+        compiled: Whether it is also a :class:`CompiledShield`.
+        may_give_up: Whether ``propose`` can raise :class:`NoSafeInput`.
+    """
+
+    watchdog: Watchdog
+
+    @property
+    def method(self) -> str: ...
+
+    @property
+    def compiled(self) -> bool: ...
+
+    @property
+    def may_give_up(self) -> bool: ...
+
+    @property
+    def assurance(self) -> str:
+        """What its promise rests on: a key of :data:`ASSURANCES`."""
+
+    @property
+    def contradictions(self) -> list[Contradiction]:
+        """What the watchdog has found so far."""
+
+    @classmethod
+    def serve(cls, setting: Setting) -> AnyShield | None:
+        """Return a shield for ``setting``, or None if that is for another kind of shield."""
+
+    def begin(self, u: Array, table: Array) -> None:
+        """Forget the last run, and start from a measurement at ``u``."""
+
+    def propose(self, target: Array | None) -> Proposal:
+        """Return the next input: towards a target in the box, or else its own best step."""
+
+    def observe(self, u: Array, table: Array) -> None:
+        """Take in the measurement of an experiment."""
+
+    def lose(self, u: Array) -> None:
+        """Take note that an experiment at ``u`` gave no measurement."""
+
+    def notes(self, status: str) -> dict[str, Any]:
+        """Return what it adds to ``info`` after a measurement; the keys never change."""
+
+    def region(self) -> Region:
+        """Return the inputs that its last proposal was chosen from, for pictures."""
+
+
+class CompiledShield(AnyShield, Protocol):
+    """A shield whose whole step a batch can take in ``kernels.batch``, from these arrays."""
+
+    problem: Problem
+    known: Known
+    regions: Regions
+
+    def workspace(self) -> Program:
+        """Return room for one thread's programs."""
+
+
+def assurance_of(bounds: Bounds | str | None) -> str:
+    """Return the assurance of a shield that is told these bounds, ``"learn"``, or nothing."""
+    if isinstance(bounds, Bounds):
+        return bounds.origin
+    return "rehearsed" if bounds is None else "learned"
+
+
+def require_safe_rounding(u: Array, worst: Array, lipschitz: Array) -> None:
+    """Check the float32 action for an input whose constraints are at most ``worst``.
+
+    New inputs are checked after rounding, but a start that is held may be no float32.
+    """
+    shift = np.abs(u.astype(np.float32) - u)
+    if shift.any() and (worst + lipschitz @ shift > 0).any():
+        raise ValueError(
+            f"the start {u.tolist()} is so near a constraint that the float32 action which "
+            "repeats it may be infeasible; start at a float32 input, or further inside"
+        )

@@ -1,0 +1,68 @@
+"""The paper's projection onto the local feasible descent cone, and its halving search."""
+
+from __future__ import annotations
+
+import daqp
+import numpy as np
+
+from ...arrays import Array
+from ...kernels import paper
+from ...kernels.jit import direct
+from ...kernels.paper import DELTA, EPSILON, LINEAR, LOWER, METRIC, UPPER
+from ...kernels.state import PROJECTION, TARGET, Known, State
+
+LEVELS = 27  # 1, 1/2, … 2⁻²⁶: the halvings that stay above the paper's lower limit of 1e-8
+_pose, _accept = direct(paper.pose), direct(paper.accept)
+
+
+class Projection:
+    """Project a target so that it descends, by δ, every constraint within ε of zero.
+
+    ``epsilon`` and ``delta`` are shares of each function's scale, objective first. A δ of zero
+    leaves that function out.
+    """
+
+    def __init__(self, metric: Array, epsilon: Array, delta: Array) -> None:
+        n, functions = len(metric), len(delta)
+        self._rows = np.zeros((functions, n))
+        self._vectors = np.zeros((6, n + functions))
+        self._vectors[METRIC, :n] = metric
+        self._vectors[EPSILON, n:], self._vectors[DELTA, n:] = epsilon, delta
+        self._identity = np.eye(n)
+        self._sense = np.zeros(n + functions, np.intc)
+        self.halvings = 0
+
+    def at(self, known: Known, state: State, level: float) -> bool:
+        """Write the projection at one level to the state, if there is one."""
+        rows, vectors = self._rows, self._vectors
+        verdict = _pose(known, state, level, rows, vectors)
+        if verdict > 0:
+            state.inputs[0, PROJECTION] = state.inputs[0, TARGET]
+        if verdict:
+            return verdict > 0
+        x, _, flag, _ = daqp.solve(
+            self._identity,
+            vectors[LINEAR, : rows.shape[1]],
+            rows,
+            vectors[UPPER],
+            vectors[LOWER],
+            self._sense,
+            primal_tol=1e-13,
+        )
+        return flag > 0 and _accept(known, state, rows, vectors, np.ascontiguousarray(x, float))
+
+    def search(self, known: Known, state: State) -> bool:
+        """Project at the highest level that allows it; return False if none does.
+
+        A projection that exists at one level exists at all lower ones, so starting from the last
+        answer finds the level that halving from 1 would.
+        """
+        k = self.halvings
+        if self.at(known, state, 0.5**k):
+            while k > 0 and self.at(known, state, 0.5 ** (k - 1)):
+                k -= 1
+        else:
+            lower = (k for k in range(k + 1, LEVELS) if self.at(known, state, 0.5**k))
+            k = next(lower, LEVELS)
+        self.halvings = min(k, LEVELS - 1)
+        return k < LEVELS

@@ -1,0 +1,71 @@
+"""The watchdog without gradients: test each measurement against the belief, and widen bounds.
+
+Values alone cannot prove which bound is wrong. It blames the noise for a repeat, or where no
+plausible slope or curvature would explain the miss.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...kernels.watchdog import WIDENING
+from ...problems.bounds import curvature_name
+from ..contradictions import Contradiction
+from .belief import Belief
+
+PLAUSIBLE = 100.0  # times a bound, plus the function's scale
+
+
+def audit(belief: Belief, u: Array, interval: Array, names: Sequence[str]) -> list[Contradiction]:
+    """Widen each bound that a measured ``interval`` at ``u`` contradicts, and list them."""
+    knowledge, scales = belief.knowledge, belief.knowledge.scales
+    low, high = (interval - belief.origin) / scales + np.outer([-1, 1], knowledge.extra_noise)
+    predictions = np.array(belief.predict(u))
+    misses = np.fmax(low - predictions[:, 1], predictions[:, 0] - high)
+    nearest = np.linalg.norm((belief.inputs - u) / knowledge.width, axis=1).min()
+    findings = []
+    for f in np.flatnonzero((misses > belief.floor).any(axis=0)).tolist():
+        kind = 0 if misses[0, f] > belief.floor[f] else 1
+        miss, ends = misses[kind, f], predictions[kind, :, f]
+        steep = np.abs(knowledge.slopes[:, f]).max()
+        bent = np.abs(belief.ladder.convex[-1, f]).max()
+        if kind == 0 and nearest and miss < PLAUSIBLE * (1 + steep) * nearest:
+            bound = f"lipschitz[{f - 1}]" if f else "slope_range"
+            knowledge.slopes[:, f] += np.outer([-1, 1], knowledge.free) * WIDENING * miss / nearest
+        elif kind == 1 and 2 * miss < PLAUSIBLE * (1 + bent) * nearest**2:
+            bound = curvature_name(f)
+            knowledge.extra_curvature[f] += WIDENING * 2 * miss / nearest**2
+        else:
+            bound = f"noise[{f}] or drift[{f}]"
+            knowledge.extra_noise[f] += WIDENING * miss
+        # Both distances are from the value at the operating point, towards the side that failed.
+        here = belief.known[0, :, f].mean()
+        allowed = (ends[1] - here if low[f] > ends[1] else here - ends[0]) * scales[f]
+        what = "it rose by" if low[f] > ends[1] else "it fell by"
+        findings.append(Contradiction(names[f], bound, what, allowed + miss * scales[f], allowed))
+    return findings
+
+
+def reconcile(belief: Belief, names: Sequence[str], findings: list[Contradiction]) -> Belief:
+    """Widen noise and curvature until the sites agree with each other, and return that belief."""
+    knowledge, wrong = belief.knowledge, np.flatnonzero(belief.empty).tolist()
+    before = knowledge.extra_noise.copy()
+    added = belief.floor.copy()
+    while belief.empty.any():
+        knowledge.extra_noise += belief.empty * added
+        knowledge.extra_curvature += belief.empty * added * PLAUSIBLE
+        added = added * WIDENING
+        belief = Belief(knowledge, belief.evidence, int(belief.sites[0]))
+    for f in wrong:
+        if not any(finding.function == names[f] for finding in findings):
+            noise = belief.evidence.radius(None)[f] + before[f] * knowledge.scales[f]
+            found = noise + (knowledge.extra_noise[f] - before[f]) * knowledge.scales[f]
+            bound, what = (
+                f"{curvature_name(f)} or noise[{f}]",
+                "its values agree only with noise of",
+            )
+            findings.append(Contradiction(names[f], bound, what, found, noise))
+    return belief

@@ -1,0 +1,94 @@
+"""The bounds as the values-only shield uses them: in the unit box, and divided by scales."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, widths
+from ...derive.envelope import positive_part
+from ...problems.bounds import Bounds
+from ...problems.local_bounds import regions_around, rungs_at
+
+FLOOR = 1e-9  # the least noise, as a share of a function's scale plus its value
+MISSCALED = 20.0  # a slope of this many scales shows that the objective's scale is too small
+
+
+class Ladder(NamedTuple):
+    """Nested regions around one input, smallest first. Unknown Hessian ends are NaN."""
+
+    boxes: Array  # (rungs, 2, n), in plant units
+    hessians: Array  # (rungs, 2, functions, n, n)
+    convex: Array  # (rungs, functions, n, n): the upper ends made convex; zero where unknown
+
+
+class Knowledge:
+    """The bounds, with whatever the watchdog has added to them."""
+
+    def __init__(self, box: Array, bounds: Bounds, scales: Array | None) -> None:
+        self._first = _default_scales(box, bounds) if scales is None else scales
+        scales = np.where(self._first > 0, self._first, 1.0)
+        self.box, self.bounds, self.scales = box, bounds, scales
+        self.width, self.free = widths(*box), box[1] > box[0]
+        self.slopes = np.where(self.free, bounds.slopes() * self.width / scales[:, None], 0.0)
+        self.extra_noise, self.extra_curvature = np.zeros((2, len(scales)))
+        self.slopes_known = bool(np.isfinite(self.slopes).all())
+        self._unscaled = self._first[0] == 0
+        self._ladder: tuple[bytes, Ladder] | None = None
+
+    def restart(self) -> None:
+        """Forget what experiments showed of the objective's scale."""
+        self._unscaled = self._first[0] == 0
+        self._rescale(self._first[0] or 1.0)
+
+    def calibrate(self, value: float, slope: float | None) -> bool:
+        """Rescale an objective that has no slope bound, if need be, and return whether so.
+
+        ``slope`` is the least that a new measured ``value`` proves, across the unit box; None for
+        the first. This keeps results independent of the objective's unit.
+        """
+        if self.slopes_known:
+            return False
+        if slope is None:
+            return self._unscaled and self._rescale(abs(value) or 1.0)
+        if slope > (0.0 if self._unscaled else MISSCALED * self.scales[0]):
+            self._unscaled = False
+            return self._rescale(slope)
+        return False
+
+    def _rescale(self, size: float) -> bool:
+        ratio, self._ladder = self.scales[0] / size, None
+        self.extra_noise[0] *= ratio
+        self.extra_curvature[0] *= ratio
+        self.scales = np.append(size, self.scales[1:])
+        return True
+
+    def floor(self, values: Array) -> Array:
+        """Return the plant's own numerical noise near these values, in plant units."""
+        return FLOOR * (self.scales + np.abs(values)) + self.bounds.value_error
+
+    def ladder(self, u: Array) -> Ladder:
+        if self._ladder is None or self._ladder[0] != u.tobytes():
+            regions, hessians = regions_around(u[None], self.bounds, self.box)
+            rungs = rungs_at(regions, u) if hessians is not None else [0]
+            hessians = self.bounds.hessians()[None] if hessians is None else hessians[rungs]
+            span = self.width * self.free
+            hessians = hessians * np.outer(span, span) / self.scales[:, None, None]
+            convex = positive_part(np.nan_to_num(hessians[:, 1]))
+            self._ladder = u.tobytes(), Ladder(regions.boxes[rungs], hessians, convex)
+        ladder = self._ladder[1]
+        if not self.extra_curvature.any():
+            return ladder
+        extra = self.extra_curvature[:, None, None] * np.eye(len(u))
+        return Ladder(ladder.boxes, ladder.hessians + [-extra, extra], ladder.convex + extra)  # noqa: RUF005
+
+
+def _default_scales(box: Array, bounds: Bounds) -> Array:
+    """Return how far the bounds let each function move over half the box; 0 if they cannot say."""
+    half = 0.5 * (box[1] - box[0])
+    steepest = np.abs(bounds.slopes()).max(axis=0)
+    scales = np.where(np.isfinite(steepest), steepest, 0.0) @ half
+    if scales[0] == 0:
+        scales[0] = 0.5 * half @ np.abs(bounds.hessians()[1, 0]) @ half
+    return scales

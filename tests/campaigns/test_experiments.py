@@ -1,0 +1,162 @@
+import csv
+import io
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from scfo_gym.campaigns import Sheet
+from scfo_gym.campaigns.cells import Notation
+from scfo_gym.campaigns.experiments import MAX_ROWS, empty_sheet
+from scfo_gym.campaigns.text import MAX_BYTES
+
+HEADER = "temperature (°C),feed,profit,pressure,purity"
+ROWS = "70,2,76.5,3.4,97.95\n70.8,2.09,1078.79,3.519,97.876\n"
+PLAIN = f"{HEADER}\n{ROWS}"
+GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+NUMBERS = [[70, 2, 76.5, 3.4, 97.95], [70.8, 2.09, 1078.79, 3.519, 97.876]]
+SAME = {
+    "plain": PLAIN.encode(),
+    **{name: PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
+    **{name: PLAIN.encode(name) for name in ("utf-32", "cp1252", "mac_roman", "cp850", "cp932")},
+    "mixed encodings": f"{HEADER},note\n".encode() + ROWS.replace("\n", ",é\n").encode("cp1252"),
+    "mark, then cp1252": f"{HEADER},note\n".encode("utf-8-sig")
+    + ROWS.replace("\n", ",é\n").encode("cp1252"),
+    "crlf": PLAIN.replace("\n", "\r\n").encode(),
+    "cr": PLAIN.replace("\n", "\r").encode(),
+    "no last line end": PLAIN.strip().encode(),
+    "decimal commas": GERMAN.encode("cp1252"),
+    "thousands points": GERMAN.replace("1078", "1.078").encode(),
+    "thousands spaces": GERMAN.replace("1078", "1\xa0078").encode(),
+    "thousands commas": PLAIN.replace("1078.79", '"1,078.79"').encode(),
+    "sep line": f"sep=;\n{GERMAN}".encode(),
+    "unicode text": GERMAN.replace(";", "\t").encode("utf-16"),
+    "title": f"Reactor 2, profit trials,,,\n,,,,\n{PLAIN}".encode(),
+    "empty rows": PLAIN.replace("\n", "\n\n,,,,\n").encode(),
+    "case and spaces": PLAIN.upper().replace(",", " , ").encode(),
+    "full-width brackets": PLAIN.replace(" (°C)", "（℃）").encode(),
+    "units row": f"{HEADER}\n°C,kg/h,-,[bar],%\n{ROWS}".encode(),
+    "units in cells": PLAIN.replace("97.95", "97.95%").replace("3.4", "3.4 bar").encode(),
+    "remark": f"{PLAIN}# pump replaced\n".encode(),
+    "header again": PLAIN.replace("\n70.8", f"\n{HEADER}\n70.8").encode(),
+    "exponent and text mark": PLAIN.replace("76.5", "7.65E+01").replace("2.09", "'2.09").encode(),
+    "reordered and extra": b"run,purity,Feed,note,pressure,profit,TEMPERATURE\n"
+    b'1,97.95,2,"a, b\nc",3.4,76.5,70\n2,97.876,2.09,,3.519,1078.79,70.8\n',
+}
+
+
+def read(files, content):
+    files.csv.write_bytes(content.encode() if isinstance(content, str) else content)
+    return Sheet(files.csv, files.plant())
+
+
+@pytest.mark.parametrize("variant", SAME)
+def test_every_way_of_saving_reads_alike_and_keeps_its_bytes_when_added_to(files, variant):
+    sheet = read(files, SAME[variant])
+    assert [[*e.input, *e.results] for e in sheet.experiments] == NUMBERS
+    sheet.append([81.125, 3.0])
+    assert files.csv.read_bytes().startswith(SAME[variant])
+    *old, new = Sheet(files.csv, files.plant()).experiments
+    assert [[*e.input, *e.results] for e in old] == NUMBERS
+    assert new.pending and new.input.tolist() == [81.125, 3.0]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("прибыль", "cp1251"), ("利益表", "cp932"), ("利润", "gbk"), ("zysk łączny", "cp1250")],
+)
+def test_names_show_the_code_page(files, name, encoding):
+    files.edit('"profit"', f'"{name}"')
+    sheet = read(files, PLAIN.replace("profit", name).encode(encoding))
+    assert sheet.experiments[1].results[0] == 1078.79
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (PLAIN.replace("1078.79", '"1,078"'), r"row 3, column C \(profit\).*1.078 or 1078"),
+        (GERMAN.replace("1078,79", "1.078"), r"row 3, column C \(profit\).*1.078 or 1078"),
+        (f"{HEADER}\n70,2,1.078,3,98".replace(",", ";"), "row 2, column C.*may mean"),
+        (PLAIN.replace("3.4", "3,4"), "row 2 has 6 cells"),
+        (f"title\n\n{PLAIN}".replace("3.4", "#DIV/0!"), r"row 4, column D \(pressure\)"),
+        (PLAIN.replace("3.4", ""), "row 2, column D.*empty"),
+        (PLAIN.replace("3.4", "nan"), "row 2, column D.*not a number"),
+        (PLAIN.replace("3.4", "1e999"), "row 2, column D.*not a number"),
+        (PLAIN.replace("3.4", "<3.4"), "row 2, column D.*not a number"),
+        (PLAIN.replace("3.4", "3.4 psi"), "row 2, column D.*not a number in bar"),
+        (PLAIN.replace("3.4", "03-Apr"), "row 2, column D.*not a number"),
+        (PLAIN.replace("2.09", "20.9"), "row 3, column B.*outside the limits, 1 to 5"),
+        (PLAIN.replace("°C", "°F"), "row 1, column A.*'°C', not '°F'"),
+        (PLAIN.replace("purity", "purity,Purity"), "columns E and F are each named"),
+        (PLAIN.replace("pressure", "presure"), "no column is named 'pressure'.*'presure'"),
+        (f"{HEADER},note\n{ROWS}".replace("97.95", '97.95,"6 inch'), "row 2: a quote is not"),
+        (f"{HEADER}\n{ROWS.replace(',', ';')}", "row 2: its cells must be set off by ','"),
+        (f"run,{HEADER}\nMean,70,2,76,3,97", r"row 2 \(Mean\) is a summary"),
+        (f"{HEADER},failed\n70,2,76.5,3.4,97.95,maybe", "row 2, column F.*yes, no or nothing"),
+        (PLAIN.replace("3.519", "3.5\x0019"), "NUL byte in line 3"),
+        (ROWS, "has no header"),
+        ("", "has no header"),
+        (b"PK\x03\x04...", "is a workbook"),
+        (PLAIN.encode("utf-16")[:-1], "is damaged"),
+    ],
+    ids=range(24),
+)
+def test_what_is_ambiguous_or_wrong_is_named(files, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(files, content)
+
+
+@pytest.mark.parametrize(("mark", "value"), [(",", 1078), (".", 1.078)])
+def test_a_stated_decimal_mark_settles_it(files, mark, value):
+    files.edit("[options]", f'[options]\ndecimal = "{mark}"')
+    sheet = read(files, f"{HEADER}\n70,2,1.078,3,98".replace(",", ";"))
+    assert sheet.experiments[0].results[0] == value
+
+
+def test_names_and_units_may_hold_brackets(files):
+    files.edit('"profit"', '"profit (net)"', '"EUR/h"', '"EUR/(t h)"')
+    assert read(files, empty_sheet(files.plant()) + ROWS.encode()).experiments[0].results[0] == 76.5
+
+
+def test_failed_and_pending_rows(files):
+    rows = "70,2,Failed,,,\n70,2,1,2,3,x\n70,2,,,,\n70,2,1,2,3,no\n70,2"
+    states = [(e.failed, e.pending) for e in read(files, f"{HEADER},failed\n{rows}").experiments]
+    assert states == [(True, False), (True, False), (False, True), (False, False), (False, True)]
+
+
+@settings(max_examples=300, derandomize=True, database=None, deadline=None)
+@given(
+    st.floats(allow_nan=False, allow_infinity=False) | st.integers(0, 10**6).map(lambda k: k / 1e3),
+    st.sampled_from(".,"),
+    st.booleans(),
+)
+def test_a_written_number_reads_back_exactly(value, mark, known):
+    notation = Notation(mark, known, grouped=known)
+    assert notation.read(notation.write(value)) == value
+
+
+def test_files_past_the_limits_are_refused(files):
+    with pytest.raises(ValueError, match="limit of 10,000 rows"):
+        read(files, HEADER + "\nx" * (MAX_ROWS + 1))  # before any cell is looked at
+    with files.csv.open("wb") as file:
+        file.truncate(20 * MAX_BYTES)
+    with pytest.raises(ValueError, match="limit of 5 MB"):
+        Sheet(files.csv, files.plant())
+
+
+def test_a_file_that_changed_meanwhile_is_left_alone(files):
+    sheet = read(files, PLAIN)
+    files.csv.write_bytes(edited := f"{PLAIN}71,2,,,\n".encode())
+    with pytest.raises(ValueError, match="changed while"):
+        sheet.append([80, 3])
+    assert files.csv.read_bytes() == edited
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+cmd|x", "-2", "@SUM(A1)", "a;=1+1", "a,=b", "＝1"])
+def test_names_stay_text_and_still_match(files, name):
+    files.edit('"profit"', f'"{name}"')
+    header = empty_sheet(files.plant())
+    cells = next(csv.reader(io.StringIO(header.decode("utf-8-sig"))))
+    assert cells[2].lstrip("'") == f"{name} (EUR/h)" and cells[2][0] in "'a"
+    assert name[0] != "a" or f'"{name}'.encode() in header
+    assert read(files, header + ROWS.encode()).experiments[0].results[0] == 76.5
