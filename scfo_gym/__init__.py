@@ -14,6 +14,7 @@ from .problems.bounds import Bounds
 from .problems.measurement import Measurement, PlantError
 from .problems.noise import Noise
 from .problems.problem import Family, Model, Problem
+from .problems.space import InputSpace
 from .shields.contradictions import BoundsError, BoundsWarning
 from .shields.gradient import Decision, Shield
 from .shields.interface import NoSafeInput
@@ -29,6 +30,7 @@ __all__ = [
     "Decision",
     "EstimatedBoundsWarning",
     "Family",
+    "InputSpace",
     "Measurement",
     "Model",
     "NoSafeInput",

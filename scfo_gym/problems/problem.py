@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked, checked_box, checked_input, checked_names, refuse, widths
+from ..arrays import Array, checked, checked_names, refuse, widths
 from ..pickling import Versioned
 from .bounds import Bounds
 from .local_bounds import regions_around, rungs_at
 from .measurement import Measurement, to_table
+from .space import InputSpace
 from .taped_plant import Traced
 
 
@@ -74,6 +75,8 @@ class Problem(Versioned):
         simulator: Says that ``measure`` is harmless anywhere in the box. Only then do contour
             plots, scoring and ``check`` evaluate it away from the experiments.
         usual_noise: The standard deviations that ``noise="usual"`` means, objective first.
+        log: Whether each input spans decades; see :class:`~scfo_gym.InputSpace`, as for
+            ``max_step``, the most that each moves in a step, and ``linear``, the known rules.
     """
 
     def __init__(
@@ -97,13 +100,17 @@ class Problem(Versioned):
         family: Family | None = None,
         simulator: bool = False,
         usual_noise: Any = None,
+        log: Any = None,
+        max_step: Any = None,
+        linear: Any = None,
     ) -> None:
         if not callable(measure):
             raise TypeError(f"measure must be a function u -> Measurement, got {measure!r}")
         self.measure = measure
         self.traced = measure if isinstance(measure, Traced) else None
-        self.lower, self.upper = checked_box(lower, upper)
-        self.start = checked_input("start", start, self.lower, self.upper)
+        self.space = InputSpace(lower, upper, log=log, max_step=max_step, linear=linear)
+        self.lower, self.upper = self.space.box.copy()
+        self.start = self.space.checked("start", start)
         self.n_inputs = n = len(self.start)
         self.bounds = require_bounds(bounds, n)
         self.n_constraints = m = bounds.n_constraints
