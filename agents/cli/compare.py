@@ -136,7 +136,7 @@ def _show(found: Comparison, as_json: bool) -> None:
         print_json({"report": page, "reused": found.reused, "summary": found.summary(), **remarks})
     else:
         for key, rows in itertools.groupby(found.summary(), lambda x: (x["plant"], x["bounds"])):
-            print_table(HEADER, map(row_of, rows), "{} ({} bounds)".format(*key), labels=3)
+            print_table(HEADER, map(row_of, rows), "{} ({} bounds)".format(*key), labels=2)
             say("")
         say(f"The report is {page}, beside summary.csv, runs.csv and steps.csv.")
     kinds = ("left out", ""), ("warning", "yellow"), ("failed", "red")

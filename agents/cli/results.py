@@ -78,9 +78,9 @@ def print_summary(results: Results) -> None:
             reached = f"{reached} ({share})" if most else f"only in {share}"
         reached = "-" if score["optimal_objective"] is None else reached
         gap, final = number(score["summed_gap"], 3), number(score["final_objective"])
-        rows.append([label, score["assurance"], score["violations"], reached, gap, final])
-    header = ["agent", "assurance", "violations", "experiments to 1 %", "summed gap"]
-    print_table([*header, f"final {about['objective_name']}"], rows, setting(about), labels=2)
+        rows.append([label, score["violations"], reached, gap, final, score["assurance"]])
+    header = ["agent", "violations", "experiments to 1 %", "summed gap"]
+    print_table([*header, f"final {about['objective_name']}", "assurance"], rows, setting(about))
     count = f"{len(runs)} run{'s' * (len(runs) != 1)} of {about['horizon']} experiments each"
     say(f"\n{count}: total violations, mean summed gap, medians otherwise.")
     if (optimum := summarise(runs)["optimal_objective"]) is None:

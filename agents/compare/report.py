@@ -177,7 +177,7 @@ def _table(results: list[Result], lines: dict[Result, charts.Series]) -> Markup:
             ["-"] * 2 if share is None else [f"{share:.0%}", f"{summary['mean_correction']:.3f}"]
         )
         cells += [str(summary["failed"])] * failed
-        alarms = dict.fromkeys((2, 3), summary["violations"]) | {len(cells) - 1: summary["failed"]}
+        alarms = dict.fromkeys((1, 2), summary["violations"]) | {len(cells) - 1: summary["failed"]}
         data = [tag("td", x, kind="bad" * bool(alarms.get(i))) for i, x in enumerate(cells)]
         rows.append(tag("tr", tag("th", _swatch(lines[result]), agent, scope="row"), *data))
     top = tag(

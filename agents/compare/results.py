@@ -24,12 +24,12 @@ LEAST_SEEDS = 6  # for an interval on a median: below that, even the whole range
 HEADER = (
     "agent",
     "method",
-    "assurance",
     "violations",
     "worst",
     "reached 1 %",
     "experiments to 1 %",
     "summed gap",
+    "assurance",
 )
 _STEP_COLUMNS = ("gap", "cost", "gain", "correction", "status", "probe")
 
@@ -121,12 +121,12 @@ def row_of(summary: dict[str, Any]) -> list[str]:
     return [
         summary["agent"],
         summary["method"],
-        summary["assurance"] or "-",
         number(summary["violations"]),
         number(summary["worst_violation"] or None, 2),
         f"{summary['reached']}/{summary['runs']}" if scored else "-",
         interval("experiments_to_1_percent", 7, f">{summary['horizon']}") if scored else "-",
         interval("summed_gap", 3 if (summary["summed_gap_high"] or 0) < 999 else 5, "-"),
+        summary["assurance"] or "-",
     ]
 
 

@@ -54,7 +54,7 @@ def test_a_failed_run_keeps_its_violations_and_counts_as_not_reached(small, writ
 
 def test_without_an_optimum_no_gap_is_made_up(small, write_plant):
     (summary,) = small(write_plant(optimum=None), "random", "auto").summary()
-    assert row_of(summary)[2:] == ["0", "-", "-", "-", "-"]
+    assert row_of(summary)[2:] == ["0", "-", "-", "-", "-", "given"]
 
 
 def test_a_plant_that_uses_the_global_generator_repeats(small, write_plant):
