@@ -7,12 +7,14 @@ import errno
 import os
 import secrets
 import stat
+import sys
 import sysconfig
 from pathlib import Path
 
 # The folders whose files are not a user's own.
 LIBRARIES = (
     *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")),
+    *(entry + os.sep for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))),
     str(Path(__file__).parent) + os.sep,
 )
 # What spreadsheets take for the start of a formula, with the full-width forms of East Asia.
