@@ -12,8 +12,8 @@ import numpy as np
 from ..arrays import Array, checked, checked_names, refuse, widths
 from ..pickling import Versioned
 from .bounds import Bounds
-from .local_bounds import regions_around, rungs_at
 from .measurement import Measurement, to_table
+from .scales import find_scales
 from .space import InputSpace
 from .taped_plant import Traced
 
@@ -138,7 +138,9 @@ class Problem(Versioned):
         self.start_table = to_table(first, n, m, self.has_gradients)
         if self.has_gradients:  # noisy values may read above zero at a feasible start
             require_feasible(self.start, self.start_table[1:, 0], self.constraint_names)
-        self.scales = self._find_scales() if scales is None else _positive("scales", scales, 1 + m)
+        if scales is None:
+            scales = find_scales(self.space, self.start, self.start_table, bounds)
+        self.scales = _positive("scales", scales, 1 + m)
         for array in (self.lower, self.upper, self.start, self.start_table, self.scales):
             array.flags.writeable = False
 
@@ -170,30 +172,6 @@ class Problem(Versioned):
         other = copy.copy(self)
         other.bounds = bounds
         return other
-
-    def _find_scales(self) -> Array:
-        """Return how far each function's tangent at the start moves over half the box.
-
-        Its curvature over an eighth of the box is added, which matters at a flat start.
-        """
-        half, table = 0.5 * (self.upper - self.lower), self.start_table
-        box = np.stack([self.lower, self.upper])
-        regions, _ = regions_around(self.start[None], self.bounds, box)
-        rung = rungs_at(regions, self.start.copy())[0] if len(regions.cells) > 1 else 0
-        curvature = np.abs(regions.curvature[rung])
-        if curvature.shape[-1] == 1:
-            scales = curvature[:, :, 0] @ half**2 / 32
-        else:
-            scales = curvature @ half @ half / 32
-        steepest = np.abs(self.bounds.slopes()).max(axis=0)
-        steepest = np.where(np.isfinite(steepest), steepest, 0.0) @ half
-        scales += np.abs(table[:, 1:]) @ half if self.has_gradients else steepest
-        if self.bounds.constraint_curvature is None:
-            scales[1:] = steepest[1:]
-        scales[1:] = np.maximum(scales[1:], np.abs(table[1:, 0]))
-        for fallback in (steepest, np.abs(table[:, 0]), 1.0):
-            scales = np.where(scales > 0, scales, fallback)
-        return scales
 
     def __repr__(self) -> str:
         return (
