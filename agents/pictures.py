@@ -15,8 +15,9 @@ from matplotlib.ticker import MaxNLocator
 
 from scfo_gym import Problem
 from scfo_gym.arrays import widths
-from scfo_gym.envs.rendering import LEGEND_UP_TO, draw_map, has_map, plain
+from scfo_gym.envs.rendering import LEGEND_UP_TO, draw_map, has_map
 from scfo_gym.files import write_atomically
+from scfo_gym.pages import plain
 
 from .runs import GOAL, Run
 from .text import printable

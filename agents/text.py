@@ -16,14 +16,9 @@ from typing import Any
 import numpy as np
 
 from scfo_gym import files
+from scfo_gym.files import printable
 
-_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 LIBRARIES = (*files.LIBRARIES, str(Path(__file__).parent) + os.sep)
-
-
-def printable(text: str) -> str:
-    """Return text with its control characters spelt out, so that no terminal obeys them."""
-    return _CONTROLS.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
 def number(value: float | None, digits: int = 6, missing: str = "-") -> str:

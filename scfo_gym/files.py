@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
+import re
 import secrets
 import stat
 import sys
@@ -19,6 +20,7 @@ LIBRARIES = (
 )
 # What spreadsheets take for the start of a formula, with the full-width forms of East Asia.
 _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes | str) -> None:
@@ -63,6 +65,11 @@ def _replace(target: Path, content: bytes, old: os.stat_result | None) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def printable(text: str) -> str:
+    """Return text with its control characters spelt out, so that no terminal obeys them."""
+    return _CONTROLS.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
 def as_text_cell(name: str) -> str:

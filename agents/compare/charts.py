@@ -2,44 +2,28 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
-import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from scfo_gym import Problem
 from scfo_gym.arrays import Array
-from scfo_gym.envs.rendering import draw_map, has_map, plain
+from scfo_gym.envs.rendering import draw_map, has_map
+from scfo_gym.pages import as_svg, caption, chart
 
 from ..loading import load_problem
 from ..runs import GOAL, Run
-from ..text import printable
 from .results import mean_band, median_band
 
 FLOOR = 1e-6  # smaller gaps are drawn at this one
 PATHS = 3  # seeds whose path is drawn
 POINTS = 500  # of a curve, at most
-NAME = 48  # characters of a name in a picture, at most
-_STYLE = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "scfo-gym",
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "0.45",
-    "grid.color": "0.92",
-    "axes.axisbelow": True,
-    "lines.linewidth": 1.7,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +51,7 @@ class Series:
 
 def convergence(lines: Sequence[Series], legend_title: str | None = None) -> str:
     """Draw the median gap with its band; with a title, as a figure that stands alone."""
-    with _chart("gap to the optimum (start = 1)", width=3.9 if legend_title is None else 5) as axes:
+    with chart("gap to the optimum (start = 1)", width=3.9 if legend_title is None else 5) as axes:
         for line in lines:
             _curve(axes, line, line.gaps, lambda x: median_band(x.clip(FLOOR)))
         low, high = axes.dataLim.intervaly
@@ -75,50 +59,50 @@ def convergence(lines: Sequence[Series], legend_title: str | None = None) -> str
         axes.set_yscale("log")
         axes.axhline(GOAL, color="0.35", linewidth=0.8, linestyle=":")
         if legend_title is not None:
-            axes.set_title(_name(legend_title))
+            axes.set_title(caption(legend_title))
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
             axes.figure.set_layout_engine("none")  # type: ignore[union-attr]
-        return _svg(axes, tight=legend_title is not None)
+        return as_svg(axes, tight=legend_title is not None)
 
 
 def reached(lines: Sequence[Series], horizon: int) -> str:
     """Draw the share of the runs that have come within 1 %."""
-    with _chart("runs within 1 %") as axes:
+    with chart("runs within 1 %") as axes:
         for line in lines:
             counts = np.sort(line.needed[np.isfinite(line.needed)])
             shares = np.r_[np.arange(len(counts) + 1), len(counts)] / len(line.needed)
             axes.step(np.r_[0, counts, horizon], shares, where="post", **line.style)
         axes.set_ylim(-0.04, 1.04)
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-        return _svg(axes)
+        return as_svg(axes)
 
 
 def summed_gap(lines: Sequence[Series]) -> str:
     """Draw the mean of the gaps added up so far."""
-    with _chart("summed gap so far") as axes:
+    with chart("summed gap so far") as axes:
         for line in lines:
             _curve(axes, line, [np.cumsum(gap) - gap[0] for gap in line.gaps], mean_band)
-        return _svg(axes)
+        return as_svg(axes)
 
 
 def violations(lines: Sequence[Series]) -> str:
     """Draw the mean count of violations so far."""
-    with _chart("violations so far, per run") as axes:
+    with chart("violations so far, per run") as axes:
         for line in lines:
             broken = [np.r_[0, (run["constraints"][1:] > 0).any(axis=1)] for run in line.runs]
             _curve(axes, line, [np.cumsum(x) for x in broken], mean_band)
         top = max(axes.get_ylim()[1], 1.0)
         axes.set_ylim(-0.04 * top, top)
-        return _svg(axes)
+        return as_svg(axes)
 
 
 def corrections(lines: Sequence[Series]) -> str:
     """Draw the mean distance from the target to the input."""
-    with _chart("correction (unit box)") as axes:
+    with chart("correction (unit box)") as axes:
         for line in lines:
             _curve(axes, line, [run["correction"] for run in line.runs], mean_band, first=1)
         axes.set_ylim(bottom=-0.04 * axes.get_ylim()[1])
-        return _svg(axes)
+        return as_svg(axes)
 
 
 def paths_on_map(lines: Sequence[Series], plant: str) -> str:
@@ -139,7 +123,9 @@ def paths(lines: Sequence[Series], problem: Problem, contours: bool) -> str:
     moved = np.divide(travel, width, out=np.full(len(width), -1.0), where=width > 0)
     shown = sorted(np.argsort(-moved, kind="stable")[: min(2, max(1, (width > 0).sum()))])
     labels = [
-        _name(f"{problem.names[i]} ({problem.units[i]})" if problem.units[i] else problem.names[i])
+        caption(
+            f"{problem.names[i]} ({problem.units[i]})" if problem.units[i] else problem.names[i]
+        )
         for i in shown
     ]
 
@@ -148,7 +134,7 @@ def paths(lines: Sequence[Series], problem: Problem, contours: bool) -> str:
             inputs[:, shown].T if len(shown) > 1 else np.c_[range(len(inputs)), inputs[:, shown]].T
         )
 
-    with _chart(labels[-1]) as axes:
+    with chart(labels[-1]) as axes:
         if len(shown) > 1:
             axes.grid(False)
             axes.xaxis.set_major_locator(MaxNLocator(5))
@@ -170,7 +156,7 @@ def paths(lines: Sequence[Series], problem: Problem, contours: bool) -> str:
                 axes.plot(*np.array(optimum)[shown], "*", c="w", mec="k", markersize=11, zorder=5)
             elif optimum is not None:
                 axes.axhline(optimum[shown[0]], color="0.35", linewidth=0.8, linestyle=":")
-        return _svg(axes)
+        return as_svg(axes)
 
 
 def _curve(
@@ -182,28 +168,4 @@ def _curve(
     k = np.unique(np.linspace(first, length - 1, POINTS).round().astype(int))
     low, middle, high = band(np.array([row[k.clip(max=len(row) - 1)] for row in rows], float))
     axes.fill_between(k, low, high, color=line.colour, alpha=0.18, linewidth=0)
-    axes.plot(k, middle, label=_name(line.label), marker="o" if len(k) == 1 else "", **line.style)
-
-
-def _name(text: str) -> str:
-    text = printable(text).replace("\n", " ").translate({0xFFFE: "?", 0xFFFF: "?"})  # not XML
-    return plain(text if len(text) <= NAME else f"{text[: NAME // 2]}…{text[1 - NAME // 2 :]}")
-
-
-@contextlib.contextmanager
-def _chart(label: str, width: float = 3.9) -> Iterator[Axes]:
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        axes = Figure((width, 3.0), layout="constrained").add_subplot()
-        axes.set(xlabel="experiment", ylabel=label)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-        axes.grid(True)
-        yield axes
-
-
-def _svg(axes: Axes, tight: bool = False) -> str:
-    text = io.StringIO()
-    axes.figure.savefig(  # type: ignore[union-attr]
-        text, format="svg", metadata={"Date": None}, bbox_inches="tight" if tight else None
-    )
-    return text.getvalue()
+    axes.plot(k, middle, label=caption(line.label), marker="o" if len(k) == 1 else "", **line.style)

@@ -2,54 +2,28 @@
 
 from __future__ import annotations
 
-import base64
 import contextlib
-import html
 import itertools
 import json
 from collections.abc import Iterable, Sequence
-from importlib import resources
 from typing import Any
 
 from scfo_gym import __version__
 from scfo_gym.envs.rendering import has_map
+from scfo_gym.pages import COLOURS, Markup, address, glossary, page, tag
 
-from ..text import number, printable
+from ..text import number
 from . import charts
 from .crew import Crew, WorkerLost
 from .plan import UNSHIELDED
 from .results import HEADER, LEAST_SEEDS, Comparison, Result, row_of
 
-# Okabe and Ito's colours, which most colour-blind readers tell apart, with darker ones for yellow.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#7b4fb3")
 LISTED = 50  # failures, warnings or left-out combinations
 BOUNDS = {
     "given": "The bounds were given by the user, and the shield's promise holds if they are true.",
     "proved": "The bounds are proved for the plant's equations on the whole box.",
     "estimated": "The bounds are estimated from samples. They are not proved, nor is safety.",
 }
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-class Markup(str):
-    """Text that is HTML already. Every other string is escaped on its way into the page."""
-
-
-def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
-    """Return an element. ``kind`` stands for the attribute ``class``."""
-    pairs = "".join(
-        f' {"class" if key == "kind" else key.replace("_", "-")}="{_escaped(value)}"'
-        for key, value in attributes.items()
-        if value != ""
-    )
-    if name in ("img", "meta", "link"):
-        return Markup(f"<{name}{pairs}>")
-    inner = "".join(x if isinstance(x, Markup) else _escaped(x) for x in children)
-    return Markup(f"<{name}{pairs}>{inner}</{name}>")
-
-
-def _escaped(value: Any) -> str:
-    return html.escape(printable(str(value)))
 
 
 def render(comparison: Comparison, crew: Crew) -> str:
@@ -57,15 +31,6 @@ def render(comparison: Comparison, crew: Crew) -> str:
     results = comparison.results
     plants = [list(group) for _, group in itertools.groupby(results, lambda x: x.cell.plant)]
     links = [tag("a", x[0].cell.plant, href=f"#plant-{i}") for i, x in enumerate(plants)]
-    style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
-    head = [
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("link", rel="icon", href="data:,"),
-        tag("title", "scfo-gym comparison"),
-        tag("style", Markup(style)),
-    ]
     body = [
         tag("h1", "Comparison"),
         *_overview(results),
@@ -76,7 +41,7 @@ def render(comparison: Comparison, crew: Crew) -> str:
         *(_section(i, group, _colours(results), crew) for i, group in enumerate(plants)),
         _reading(len(results[0].outcomes)),
     ]
-    return f"<!doctype html>\n{tag('html', tag('head', *head), tag('body', *body), lang='en')}\n"
+    return page("scfo-gym comparison", body)
 
 
 def _overview(results: list[Result]) -> list[Markup]:
@@ -190,11 +155,11 @@ def _figures(results: list[Result], lines: list[charts.Series], crew: Crew) -> l
     cell, figures = results[0].cell, []
 
     def add(title: str, svg: str, *more: Any) -> None:
-        image = tag("img", src=_address(svg), alt=f"{title} on {cell.plant}")
+        image = tag("img", src=address(svg), alt=f"{title} on {cell.plant}")
         figures.append(tag("figure", tag("figcaption", tag("b", title), *more), image))
 
     if any(result.scored for result in results):
-        alone = _address(charts.convergence(lines, legend_title=cell.plant))
+        alone = address(charts.convergence(lines, legend_title=cell.plant))
         link = tag("a", "save with legend", href=alone, download="convergence.svg")
         add("Convergence", charts.convergence(lines), link)
         add("Experiments to 1 %", charts.reached(lines, results[0].summary["horizon"]))
@@ -219,10 +184,6 @@ def _paths(result: Result, lines: Sequence[charts.Series], crew: Crew) -> str:
             if svg:
                 return svg
     return charts.paths(lines, problem, contours=False)
-
-
-def _address(svg: str) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
 
 
 def _reading(seeds: int) -> Markup:
@@ -252,5 +213,4 @@ def _reading(seeds: int) -> Markup:
         "Failed runs": "They count as not reaching 1 %, and their violations before an error are "
         "in the totals. They are in no mean, and in no chart but that of experiments to 1 %.",
     }
-    entries = (part for term, text in terms.items() for part in (tag("dt", term), tag("dd", text)))
-    return tag("section", tag("h2", "How to read this"), tag("dl", *entries), id="reading")
+    return glossary(terms)

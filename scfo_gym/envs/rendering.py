@@ -13,16 +13,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array, widths
+from ..pages import plain
 from ..problems.problem import Problem
 
 INFEASIBLE, REGION, PATH, TARGET = "#f3c5bf", "#56b881", "#1f5fa8", "#d9820b"
 LEGEND_UP_TO = 8  # lines in one panel
-
-
-def plain(text: str) -> str:
-    """Return a user's name so that Matplotlib shows it as it is: not as mathematics, not hidden."""
-    text = text.replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
 
 
 def has_map(problem: Problem) -> bool:

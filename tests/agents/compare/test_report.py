@@ -90,7 +90,7 @@ def test_ctrl_c_says_how_far_it_got(tmp_path, capsys, monkeypatch):
 
 
 def test_contradicted_bounds_are_called_out(small, write_plant, monkeypatch):
-    monkeypatch.setattr(charts, "_svg", lambda *_, **__: "")
+    monkeypatch.setattr(charts, "as_svg", lambda *_, **__: "")
     plant = write_plant("extra = 5 * ((x + 0.3) ** 2 + (y - 0.4) ** 2)")
     small(plant, "random", "auto")
     text = Page(small(plant, "random", "auto").folder).text  # from the store
