@@ -19,7 +19,9 @@ from .roster import Agent, make_agent
 from .text import explain, jsonable
 
 GOAL = 0.01  # the share of the starting gap that counts as reached
-FLAT = 1e-9  # a starting gap below this share of the objective's scale is none
+# A starting gap is none if it is below FLAT of both the objective's scale and its value, or below
+# LOST of its scale, where a shield's allowance for rounding hides it.
+FLAT, LOST = 1e-9, 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,7 +222,8 @@ def _gaps(columns: dict[str, np.ndarray], optimum: Optimum | None, scale: float)
     if optimum is None:
         return np.full(len(objectives), np.nan)
     gaps = np.maximum(objectives - optimum.objective, 0.0)
-    gaps = gaps / gaps[0] if gaps[0] > FLAT * scale else np.where(gaps > FLAT * scale, 1.0, 0.0)
+    none = max(FLAT * min(scale, abs(optimum.objective)), LOST * scale)
+    gaps = gaps / gaps[0] if gaps[0] > none else np.where(gaps > none, 1.0, 0.0)
     applied = (columns["operating_point"] == columns["input"]).all(axis=1)
     return np.where(applied & (columns["constraints"] > 0).any(axis=1), gaps.clip(1.0), gaps)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from ..arrays import Array, checked, checked_box, checked_input, checked_names, refuse
 from ..problems.bounds import Bounds
 from ..problems.problem import Family, Problem, function_names, require_feasible
+from ..problems.scales import sampled_scales
 from ..problems.taped_plant import Traced
 from .differences import Differenced, difference, in_unit_box
 from .estimate import CELLS, estimate, from_gradients
@@ -112,7 +114,13 @@ def from_function(
         bounds, shared = plant.bounds(graph if prove else None, traced)
     options.setdefault("name", getattr(fn, "__name__", "plant").replace("<lambda>", "plant"))
     options.setdefault("family", None if shared is None else Family(ends[0], ends[1], shared))
-    return Problem(measure, box[0], box[1], start, bounds, maximize=maximize, **options)
+    build = partial(Problem, measure, box[0], box[1], start, bounds, maximize=maximize)
+    problem = build(**options)
+    if options.get("scales") is not None:
+        return problem
+    scales = sampled_scales(problem.scales, problem.space, start, lambda u: function(u, nominal))
+    options["scales"] = scales
+    return problem if (scales == problem.scales).all() else build(**options)
 
 
 def _within(what: str, count: int, most: int) -> None:

@@ -16,7 +16,8 @@ from ..problems.bounds import Bounds
 from ..problems.local_bounds import ladder_boxes, own_ladders, require_covered
 from .envelope import positive_part, to_plant_units
 
-PROBES = (1e-3, 3e-5, 1e-6, 3e-8)  # half-lengths on which to feel a Hessian change, in the unit box
+# Half-lengths on which to feel a Hessian change, in the unit box.
+PROBES = (1e-3, 3e-5, 1e-6, 3e-8, 1e-9)
 
 
 class Ranges(NamedTuple):

@@ -20,6 +20,7 @@ from ..problems.bounds import Bounds
 from ..problems.local_bounds import regions_around
 from ..problems.measurement import Measurement, pack, to_table
 from ..problems.problem import Problem, require_feasible
+from ..problems.scales import gainable
 from .contradictions import Contradiction, Watchdog, describe
 from .interface import Proposal, Setting, require_safe_rounding
 from .paper.projection import Projection
@@ -85,7 +86,7 @@ class Shield(Versioned):
         epsilon: For ``feasible``: a constraint this near zero, as a share of its scale, is active.
         delta: For ``feasible``: how far a projected target descends an active constraint.
         tolerance: ``certified`` has converged when it can certify no decrease of this share of
-            the objective's scale.
+            the objective's scale, or of what the start promises if that is far less.
         strict: Raise ``BoundsError`` when a measurement contradicts the bounds, and do not warn.
         float32: Certify inputs after rounding them to float32, for a plant that takes those.
 
@@ -121,13 +122,16 @@ class Shield(Versioned):
         self.problem = problem
         self.method = resolve_method(method, curved)
         self.watchdog = Watchdog(strict)
+        share = gainable(
+            problem.space, problem.start, problem.start_table, bounds, problem.scales[0]
+        )
         self.known = st.Known(
             np.stack([problem.lower, problem.upper]),
             problem.scales.copy(),
             np.column_stack([bounds.value_error, bounds.gradient_error]),
             1 + m if curved else 1,
             checked_number("progress", progress, 0.0, 1.0),
-            checked_number("tolerance", tolerance),
+            checked_number("tolerance", tolerance) * share,
             bool(float32),
         )
         self.state = st.empty_state(1, bounds.lipschitz)
