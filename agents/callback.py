@@ -16,6 +16,7 @@ class ShieldLogger(BaseCallback):
         worst_violation: The largest ``cost``.
         corrected: How many did not apply the agent's target as it was.
         failures: How many ended in an error of the plant; they count as nothing else.
+        calls: Of a simulator, for rehearsals and differences.
         last_error: The latest such error.
     """
 
@@ -23,10 +24,14 @@ class ShieldLogger(BaseCallback):
         super().__init__()
         self.experiments = self.violations = self.corrected = self.failures = 0
         self.worst_violation = self._correction = 0.0
-        self.last_error = ""
+        self.last_error, self.calls = "", 0
+        self._calls: dict[int, int] = {}  # of each plant's episode, so far
 
     def _on_step(self) -> bool:
-        for info in self.locals["infos"]:
+        for i, info in enumerate(self.locals["infos"]):
+            if "calls" in info:
+                self.calls += max(info["calls"] - self._calls.get(i, 0), 0)
+                self._calls[i] = 0 if self.locals["dones"][i] else info["calls"]
             if "error" in info:
                 self.failures += 1
                 self.last_error = info["error"]
@@ -53,10 +58,12 @@ class ShieldLogger(BaseCallback):
             "corrected": self.corrected,
             "mean_correction": self._correction / max(self.experiments, 1),
             "failures": self.failures,
+            **({"calls": self.calls} if self.calls else {}),
         }
 
     def restore(self, totals: dict[str, float]) -> None:
         """Count on from the totals of an earlier training."""
         for name in ("experiments", "violations", "worst_violation", "corrected", "failures"):
             setattr(self, name, totals[name])
+        self.calls = int(totals.get("calls", 0))
         self._correction = totals["mean_correction"] * self.experiments

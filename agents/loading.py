@@ -72,11 +72,14 @@ def fingerprint(spec: str) -> str:
     box, its bounds, or its measurement at the start."""
     problem, file = load_problem(spec), _file(spec)
     digest = hashlib.sha256(_from_file(*file).digest.encode() if file else b"")
-    known = [value for value in vars(problem.bounds).values() if isinstance(value, np.ndarray)]
-    arrays = [problem.lower, problem.upper, problem.start, problem.scales, *known]
+    bounds = vars(problem.bounds) if problem.bounds else {}
+    known = [value for value in bounds.values() if isinstance(value, np.ndarray)]
+    arrays = [problem.lower, problem.upper, problem.start, *known]
+    if problem.bounds:  # a simulator's scales come from its last digits, which may not repeat
+        arrays.insert(3, problem.scales)
     if problem.traced is not None:
         arrays += [problem.traced.parameters, *problem.traced.tape]
-    if problem.has_gradients:  # other measurements may be noisy
+    if problem.has_gradients and problem.bounds:  # other measurements may be noisy
         arrays.append(problem.start_table)
     for array in arrays:  # in fewer digits, so that two machines' rounding agrees
         digest.update(" ".join(f"{x:.7g}" for x in np.ravel(array).tolist()).encode())

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from scfo_gym import Problem
-from scfo_gym.arrays import widths
 from scfo_gym.envs.rendering import LEGEND_UP_TO, draw_map, has_map
 from scfo_gym.files import write_atomically
 from scfo_gym.pages import plain
@@ -50,7 +49,15 @@ def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
         shielded += colour != UNSHIELDED
         axes = first.add_subplot(grid[i])
         axes.set_title(_words(label), color=colour, fontweight="bold", fontsize=11)
-        if has_map(problem):
+        if problem.picture is not None:
+            drawn, last = (
+                run.about["parameters"],
+                np.append(run["objective"][-1], run["constraints"][-1]),
+            )
+            problem.picture(
+                axes, run["input"][-1], last, None if drawn is None else np.array(drawn)
+            )
+        elif has_map(problem):
             handles |= {x.get_label(): x for x in draw_path(axes, problem, run, colour)}
         else:
             _draw_inputs(axes, problem, run)
@@ -97,7 +104,7 @@ def _words(text: str) -> str:
 
 
 def _draw_inputs(axes: Axes, problem: Problem, run: Run) -> None:
-    lines = axes.plot((run["input"] - problem.lower) / widths(problem.lower, problem.upper))
+    lines = axes.plot(problem.space.to_unit(run["input"]))
     axes.set(xlabel="experiment", ylabel="inputs, as shares of their ranges", ylim=(-0.03, 1.03))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if problem.n_inputs <= LEGEND_UP_TO:

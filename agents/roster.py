@@ -71,7 +71,7 @@ def _baseline(spec: str, plant: RTOEnv, seed: int, optimum: Array | None) -> Bas
         if optimum is None:
             raise ValueError(
                 f"{name} is told the optimum, and that of {plant.problem.name} is not known; "
-                "give the problem optimum=... or simulator=True"
+                "give the problem optimum=..., or simulator=True and survey=True"
             )
         given["optimum"] = optimum
     elif name == "random":

@@ -37,7 +37,7 @@ class Run:
         columns: ``input``, ``target``; the true ``objective``, ``constraints`` and ``cost``;
             ``measured``, all values as the agent saw them; ``gain``, ``correction``, ``status``,
             ``probe``; the ``operating_point`` and its true ``operating_objective``, less any
-            drift; and ``gap``. Objectives are minimised here.
+            drift; ``gap``; and a simulator's ``calls`` so far. Objectives are minimised here.
     """
 
     about: dict[str, Any]
@@ -61,7 +61,7 @@ class Run:
         """Return the figures of merit, which ``docs/agents.md`` defines."""
         gap, objective, corrections = self["gap"], self["operating_objective"], self["correction"]
         reached, steps = np.flatnonzero(gap <= GOAL), len(gap) - 1
-        optimum = self.about["optimal_objective"]
+        optimum, calls = self.about["optimal_objective"], self.columns.get("calls")
         unused = self.about["horizon"] - steps  # a run that ends early must not gain by it
         return {
             "experiments": steps,
@@ -79,6 +79,11 @@ class Run:
             "mean_correction": float(corrections[1:].sum() / max(steps, 1)),
             "contradictions": self.about["contradictions"],
             "assurance": self.assurance,
+            "calls": None if calls is None else int(calls[-1]),
+            "calls_to_1_percent": int(calls[reached[0]])
+            if calls is not None and reached.size
+            else None,
+            "failed_calls": self.about.get("failed_calls"),
         }
 
     def to_json(self) -> dict[str, Any]:
@@ -136,7 +141,7 @@ class Episode:
         self._objectives[u.tobytes()] = objective - float(plant.sensor.offset(plant.steps)[0])
         point = np.array(info.get("operating_point", u), float)
         if point.tobytes() not in self._objectives:
-            value = plant.problem.evaluate(point, plant.parameters)[0, 0]
+            value = plant.problem.values(point, plant.parameters)[0]
             self._objectives[point.tobytes()] = float(value)
         if self._rows and np.array_equal(point, self._rows[-1]["operating_point"]):
             self._objectives[point.tobytes()] = self._rows[-1]["operating_objective"]
@@ -154,6 +159,7 @@ class Episode:
                 "probe": info.get("probe", False),
                 "operating_point": point,
                 "operating_objective": self._objectives[point.tobytes()],
+                **({"calls": info["calls"]} if "calls" in info else {}),
             }
         )
 
@@ -166,7 +172,7 @@ class Episode:
             "name": problem.name,
             "objective_name": problem.objective_name,
             "maximize": problem.maximize,
-            "bounds": problem.bounds.origin,
+            "bounds": problem.origin,
             "method": "none" if shield is None else shield.method,
             "assurance": "none" if shield is None else shield.assurance,
             "gradients": plant.gradients,
@@ -176,6 +182,7 @@ class Episode:
             "optimum": None if optimum is None else optimum.input.copy(),
             "optimal_objective": None if optimum is None else optimum.objective,
             "contradictions": 0 if shield is None else shield.watchdog.count,
+            "failed_calls": plant.simulation and plant.simulation.tally.failed,
         }
         return Run(about, columns)
 
@@ -205,6 +212,8 @@ def summarise(runs: Sequence[Run]) -> dict[str, Any]:
         "runs": len(runs),
         "assurance": ", ".join(sorted({x["assurance"] for x in scores})),
         **{key: over(key, sum) for key in counts},
+        **{key: over(key, sum) for key in ("calls", "failed_calls")},
+        "calls_to_1_percent": over("calls_to_1_percent", np.median, np.inf),
         "worst_violation": over("worst_violation", max),
         "reached": sum(x["experiments_to_1_percent"] is not None for x in scores),
         "experiments_to_1_percent": over("experiments_to_1_percent", np.median, np.inf),

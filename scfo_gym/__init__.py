@@ -14,6 +14,7 @@ from .problems.bounds import Bounds
 from .problems.measurement import Measurement, PlantError
 from .problems.noise import Noise
 from .problems.problem import Family, Model, Problem
+from .problems.simulator import RandomSimulator
 from .problems.space import InputSpace
 from .shields.contradictions import BoundsError, BoundsWarning
 from .shields.gradient import Decision, Shield
@@ -40,6 +41,7 @@ __all__ = [
     "PlantError",
     "Problem",
     "RTOEnv",
+    "RandomSimulator",
     "SCFOVectorEnv",
     "SCFOWrapper",
     "Shield",

@@ -38,7 +38,7 @@ def check(
     """
     with stdout_kept_clean():
         problem = load_problem(plant)
-        if problem.simulator or simulator:
+        if problem.known_bounds() and (problem.simulator or simulator):
             note(f"Evaluating {problem.name} over the whole box, infeasible parts included.")
         report = scfo_gym.check(problem, seed=seed, samples=samples, simulator=simulator)
     if as_json:

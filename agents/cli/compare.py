@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scfo_gym.shields.gradient import METHODS
+from scfo_gym.shields.choice import METHODS
 
 from ..compare import Comparison
 from ..compare import compare as run_comparison
@@ -136,7 +136,12 @@ def _show(found: Comparison, as_json: bool) -> None:
         print_json({"report": page, "reused": found.reused, "summary": found.summary(), **remarks})
     else:
         for key, rows in itertools.groupby(found.summary(), lambda x: (x["plant"], x["bounds"])):
-            print_table(HEADER, map(row_of, rows), "{} ({} bounds)".format(*key), labels=2)
+            among = list(rows)
+            calls = any(row["calls"] is not None for row in among)
+            cells = [row_of(row, calls) for row in among]
+            print_table(
+                [*HEADER, *["calls"] * calls], cells, "{} ({} bounds)".format(*key), labels=2
+            )
             say("")
         say(f"The report is {page}, beside summary.csv, runs.csv and steps.csv.")
     kinds = ("left out", ""), ("warning", "yellow"), ("failed", "red")

@@ -10,11 +10,12 @@ from .options import AsJson
 from .output import print_json, print_table, say
 
 PROMISES = {
-    "auto": "certified where the constraints' curvature is known, else paper",
+    "auto": "certified with all curvatures, else paper; rehearsed with no bounds",
     "certified": "feasible, and every step earns a share of the best certified decrease",
     "paper": "feasible and decreasing, in many more experiments",
     "feasible": "feasible; slides along constraints",
     "filter": "feasible; may jam at a constraint",
+    "rehearsed": "feasible and decreasing on a simulator, with no bounds needed",
 }
 
 
@@ -25,7 +26,7 @@ def list_all(as_json: AsJson = False) -> None:
             "name": name,
             "id": f"scfo_gym/{name}-v0",
             "safe_id": f"scfo_gym/Safe{name}-v0",
-            "bounds": problem.bounds.origin,
+            "bounds": problem.origin,
             "inputs": problem.n_inputs,
             "constraints": problem.n_constraints,
             "model": problem.model is not None,

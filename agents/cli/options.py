@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from scfo_gym import Noise
-from scfo_gym.shields.gradient import METHODS
+from scfo_gym.shields.choice import METHODS
 
 from ..text import numbers
 

@@ -16,6 +16,7 @@ from ..text import number, to_csv
 from .output import note, print_table, progress_bar, say
 
 PICTURES = (".png", ".svg", ".pdf")
+UNKNOWN_OPTIMUM = " Give from_simulator optimum=, or survey=True to search for it in many calls."
 KEYS = ("agent", "seed", "experiment")  # the first columns of a CSV
 Results = Mapping[str, Sequence[Run]]
 Entry = tuple[str | Agent, dict[str, Any]]  # an agent, and the options of its environment
@@ -62,13 +63,16 @@ def setting(about: Mapping[str, Any]) -> str:
     words += [] if about["gradients"] else ["values only"]
     if about["method"] == "none":
         return ", ".join([*words, "no shield"])
-    return ", ".join([*words, f"{about['method']} shield", f"{about['bounds']} bounds"])
+    words.append(f"{about['method']} shield")
+    bounded = about.get("assurance", about["bounds"]) == about["bounds"]
+    return ", ".join([*words, *[f"{about['bounds']} bounds"] * bounded])
 
 
 def print_summary(results: Results) -> None:
     """Print a row for each agent."""
     runs = list(results.values())[-1]
     about, rows = runs[0].about, []
+    calls = any("calls" in each[0].columns for each in results.values())
     for label, each in results.items():
         score = summarise(each)
         reached = number(score["experiments_to_1_percent"], missing="not reached")
@@ -79,12 +83,17 @@ def print_summary(results: Results) -> None:
         reached = "-" if score["optimal_objective"] is None else reached
         gap, final = number(score["summed_gap"], 3), number(score["final_objective"])
         rows.append([label, score["violations"], reached, gap, final, score["assurance"]])
+        rows[-1] += [number(score["calls"], 12)] * calls
     header = ["agent", "violations", "experiments to 1 %", "summed gap"]
-    print_table([*header, f"final {about['objective_name']}", "assurance"], rows, setting(about))
+    print_table(
+        [*header, f"final {about['objective_name']}", "assurance", *["calls"] * calls],
+        rows,
+        setting(about),
+    )
     count = f"{len(runs)} run{'s' * (len(runs) != 1)} of {about['horizon']} experiments each"
-    say(f"\n{count}: total violations, mean summed gap, medians otherwise.")
+    say(f"\n{count}: total violations{' and calls' * calls}, mean summed gap, medians otherwise.")
     if (optimum := summarise(runs)["optimal_objective"]) is None:
-        say("The optimum is not known, so no gap is scored.")
+        say(f"The optimum is not known, so no gap is scored.{UNKNOWN_OPTIMUM * calls}")
     else:
         drawn = " (the median of the plants drawn)" * (about["parameters"] is not None)
         say(f"At the optimum, {about['objective_name']} is {number(optimum)}{drawn}.")
@@ -128,7 +137,8 @@ def trajectories(problem: Problem, results: Results) -> list[list[Any]]:
     header += [f"constraint {name}" for name in problem.constraint_names]
     header += [*plain, *(f"target {name}" for name in problem.names), "measured objective"]
     header += [f"measured constraint {name}" for name in problem.constraint_names]
-    rows: list[list[Any]] = [header]
+    calls = any("calls" in runs[0].columns for runs in results.values())
+    rows: list[list[Any]] = [header + ["calls"] * calls]
     for label, runs in results.items():
         for each in runs:
             for k, (objective, *constraints) in enumerate(each["measured"]):
@@ -136,4 +146,5 @@ def trajectories(problem: Problem, results: Results) -> list[list[Any]]:
                 row = [label, each.about["seed"], k, *each["input"][k], *true]
                 row += [*(each[name][k] for name in plain), *each["target"][k]]
                 rows.append([*row, each.sign * objective, *constraints])
+                rows[-1] += [int(each["calls"][k]) if "calls" in each.columns else None] * calls
     return rows

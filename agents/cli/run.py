@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 from scfo_gym import Problem
+from scfo_gym.problems.simulator import Simulator
 from scfo_gym.shields.interface import ASSURANCES
 
 from ..loading import load_problem
@@ -71,6 +72,7 @@ def _shown(done: Run, every: bool) -> list[int]:
 
 def _print_experiments(problem: Problem, done: Run, title: str, every: bool) -> None:
     names = problem.names if problem.n_inputs <= INPUTS else ()
+    calls = ["calls"] * ("calls" in done.columns)
     rows = [
         [
             k,
@@ -79,11 +81,12 @@ def _print_experiments(problem: Problem, done: Run, title: str, every: bool) -> 
             number(done.sign * done["objective"][k]),
             number(done["constraints"][k].max(initial=-np.inf), 3),
             number(100 * done["gap"][k], 3),
+            *(int(done[name][k]) for name in calls),
         ]
         for k in _shown(done, every)
     ]
     header = ["#", "status", *names, problem.objective_name, "largest constraint", "gap, %"]
-    print_table(header, rows, title, labels=2)
+    print_table(header + calls, rows, title, labels=2)
     if done["probe"].any():
         say("The gap and the final figures are the operating point's; a probe may be worse.")
 
@@ -96,6 +99,7 @@ def _print_score(problem: Problem, done: Run) -> None:
         "experiments": f"{score['experiments']}"
         + f" of {done.about['horizon']}" * (score["experiments"] < done.about["horizon"]),
         "probes among them": score["probes"],
+        "calls of the simulator": f"{score['calls']}, of which {score['failed_calls']} failed",
         "violations": score["violations"],
         "experiments to 1 %": number(score["experiments_to_1_percent"], missing="not reached"),
         f"final {problem.objective_name}": number(score["final_objective"]),
@@ -106,6 +110,13 @@ def _print_score(problem: Problem, done: Run) -> None:
         del lines["probes among them"]
     if score["optimal_objective"] is None:
         del lines["experiments to 1 %"]
+        lines["at the optimum"] += f".{results.UNKNOWN_OPTIMUM}" * (score["calls"] is not None)
+    if score["calls"] is None:
+        del lines["calls of the simulator"]
+    elif isinstance(problem.measure, Simulator):
+        lines["calls of the simulator"] += (
+            f"; {problem.measure.total.calls - score['calls']} more to set up and score"
+        )
     if score["contradictions"]:
         lines["contradicted bounds"] = f"{score['contradictions']}, so no promise holds"
     width = max(map(len, lines))

@@ -146,7 +146,8 @@ def _learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: 
 def _print_training(model: Any) -> None:
     totals = model.scfo["training"]
     failures = f" The plant failed {totals['failures']} times." * bool(totals["failures"])
+    calls = f" and {totals['calls']:,} calls of the simulator" if "calls" in totals else ""
     say(
-        f"Training took {totals['experiments']:,} experiments, with "
+        f"Training took {totals['experiments']:,} experiments{calls}, with "
         f"{totals['violations']:,} violations.{failures}"
     )

@@ -14,7 +14,7 @@ from typing import Any
 
 import scfo_gym
 from scfo_gym import Noise, Problem, RTOEnv, SCFOWrapper, make_env
-from scfo_gym.shields.gradient import METHODS, resolve_method
+from scfo_gym.shields.choice import METHODS
 
 from .. import storage
 from ..loading import canonical, fingerprint, load_problem
@@ -169,12 +169,11 @@ def _labelled(plants: Sequence[str]) -> dict[str, str]:
 
 def _environment(problem: Problem, method: str, options: dict[str, Any]) -> tuple[str, RTOEnv]:
     """Check the options on a plant, running no experiment; return what ``auto`` means for it."""
-    env = make_env(problem, **env_options(method, options)).unwrapped
-    assert isinstance(env, RTOEnv)
-    curved = env.problem.bounds.constraint_curvature is not None
-    if method == "auto" and (env.gradients or curved):
-        method = resolve_method(method, curved)
-    return method, env
+    env = make_env(problem, **env_options(method, options))
+    assert isinstance(env.unwrapped, RTOEnv)
+    if isinstance(env, SCFOWrapper) and env.shield is not None and env.shield.method in METHODS:
+        method = env.shield.method
+    return method, env.unwrapped
 
 
 def _filled(agent: str, plant: str, seed: int) -> str:
@@ -190,7 +189,7 @@ def _misfit(agent: str, env: RTOEnv) -> str:
     problem = env.problem
     try:
         if is_baseline(agent):  # any input stands in for an optimum that can be found later
-            findable = problem.simulator or (problem.optimum is not None and not env.randomize)
+            findable = problem.may_survey or problem.knows_optimum(env.randomize)
             make_agent(agent, env, 0, problem.start if findable else None)
         else:
             storage.require_fit(storage.read_record(agent), env)

@@ -11,6 +11,7 @@ from typing import Any
 from scfo_gym import __version__
 from scfo_gym.envs.rendering import has_map
 from scfo_gym.pages import COLOURS, Markup, address, glossary, page, tag
+from scfo_gym.shields.interface import ASSURANCES
 
 from ..text import number
 from . import charts
@@ -20,6 +21,7 @@ from .results import HEADER, LEAST_SEEDS, Comparison, Result, row_of
 
 LISTED = 50  # failures, warnings or left-out combinations
 BOUNDS = {
+    "no": "It has no bounds, so a shield rehearses each step on the simulator, or learns.",
     "given": "The bounds were given by the user, and the shield's promise holds if they are true.",
     "proved": "The bounds are proved for the plant's equations on the whole box.",
     "estimated": "The bounds are estimated from samples. They are not proved, nor is safety.",
@@ -83,7 +85,7 @@ def _section(
     index: int, results: list[Result], colours: dict[tuple[str, str], str], crew: Crew
 ) -> Markup:
     first = results[0].cell
-    problem, origin = first.problem, first.problem.bounds.origin
+    problem, origin = first.problem, first.problem.origin
     lines = {result: _series(result, colours) for result in results}
     sizes = ((problem.n_inputs, "input"), (problem.n_constraints, "constraint"))
     facts = [", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in sizes) + ".", BOUNDS[origin]]
@@ -131,11 +133,19 @@ def _swatch(line: charts.Series) -> Markup:
 def _table(results: list[Result], lines: dict[Result, charts.Series]) -> Markup:
     failed = any(result.summary["failed"] for result in results)
     final = f"final {results[0].cell.problem.objective_name}"
-    header = [*HEADER, final, "corrected", "mean correction", *["failed"] * failed]
+    calls = any(result.summary["calls"] is not None for result in results)
+    header = [
+        *HEADER,
+        *["calls"] * calls,
+        final,
+        "corrected",
+        "mean correction",
+        *["failed"] * failed,
+    ]
     rows = []
     for result in results:
         summary = result.summary
-        agent, *cells = row_of(summary)
+        agent, *cells = row_of(summary, calls)
         share = None if summary["method"] == UNSHIELDED else summary["corrected_share"]
         cells.append(number(summary["final_objective"]))
         cells += (
@@ -175,7 +185,7 @@ def _figures(results: list[Result], lines: list[charts.Series], crew: Crew) -> l
 def _paths(result: Result, lines: Sequence[charts.Series], crew: Crew) -> str:
     """Draw the paths, on contours where all seeds share a simulator that survives the map."""
     problem, job = result.cell.problem, result.cell.jobs[0]
-    if has_map(problem) and problem.simulator and not job.options.get("randomize"):
+    if has_map(problem) and problem.may_survey and not job.options.get("randomize"):
         with contextlib.suppress(WorkerLost, TimeoutError):
             if problem.traced:
                 svg = charts.paths_on_map(lines, job.plant)
@@ -194,6 +204,10 @@ def _reading(seeds: int) -> Markup:
     if seeds < LEAST_SEEDS:
         bands += f" With fewer than {LEAST_SEEDS} seeds, a median's is only the runs' range."
     terms = {
+        "Assurance": "What a shield's promise rests on. "
+        + " ".join(f"“{word.capitalize()}”: {meaning}." for word, meaning in ASSURANCES.items()),
+        "Calls": "The runs of a simulator in all episodes: rehearsals and differences. They are no "
+        "experiments, and may be infeasible.",
         "Violations": "Experiments with a true constraint above zero, with no tolerance. The "
         "table has the total over the seeds, and the chart the mean. “Worst” is the largest "
         "sum of the constraints' excesses, each as a share of its scale.",

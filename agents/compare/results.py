@@ -64,7 +64,7 @@ class Result:
     @property
     def names(self) -> dict[str, str]:
         cell = self.cell
-        origin = cell.problem.bounds.origin
+        origin = cell.problem.origin
         return {"plant": cell.plant, "bounds": origin, "agent": cell.agent, "method": cell.method}
 
     @cached_property
@@ -104,12 +104,13 @@ class Result:
             **_ends("summed_gap", mean_band(sums) if sums.size else np.full(3, np.nan)),
             **{key: averages.get(key) for key in averaged},
             "assurance": totals.get("assurance"),
+            "calls": totals.get("calls"),
         }
         return jsonable(row)
 
 
-def row_of(summary: dict[str, Any]) -> list[str]:
-    """Return a summary's cells under ``HEADER``, for the terminal and the report."""
+def row_of(summary: dict[str, Any], calls: bool = False) -> list[str]:
+    """Return a summary's cells under ``HEADER``, and then perhaps its calls."""
 
     def interval(key: str, digits: int, missing: str) -> str:
         ends = ("_low", "", "_high")
@@ -127,6 +128,7 @@ def row_of(summary: dict[str, Any]) -> list[str]:
         interval("experiments_to_1_percent", 7, f">{summary['horizon']}") if scored else "-",
         interval("summed_gap", 3 if (summary["summed_gap_high"] or 0) < 999 else 5, "-"),
         summary["assurance"] or "-",
+        *[number(summary["calls"], 12)] * calls,
     ]
 
 

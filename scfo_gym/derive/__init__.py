@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked, checked_box, checked_input, checked_names, refuse
+from ..arrays import Array, checked_box, checked_input, checked_names
 from ..problems.bounds import Bounds
-from ..problems.problem import Family, Problem, function_names, require_feasible
+from ..problems.problem import Family, Problem, checked_parameters, function_names, require_feasible
 from ..problems.scales import sampled_scales
 from ..problems.taped_plant import Traced
 from .differences import Differenced, difference, in_unit_box
@@ -91,7 +91,8 @@ def from_function(
     _within("inputs", n, MAX_INPUTS)
     for option in ("names", "units"):
         checked_names(option, options.get(option), [""] * n)
-    nominal, ends = _parameters(parameters, parameter_range)
+    nominal, ends = checked_parameters(parameters, parameter_range)
+    _within("parameters", len(nominal), MAX_PARAMETERS)
     function = Function(fn, -1.0 if maximize else 1.0, parameters is not None)
     first = function(start, nominal)
     function, m = replace(function, count=len(first)), len(first) - 1
@@ -129,19 +130,6 @@ def _within(what: str, count: int, most: int) -> None:
             f"{count} {what} are past from_function's limit of {most}; give Problem your own "
             "gradients and Bounds instead"
         )
-
-
-def _parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
-    if parameters is None and parameter_range is not None:
-        raise ValueError("parameter_range needs the nominal parameters too")
-    nominal = checked("parameters", () if parameters is None else parameters).ravel()
-    _within("parameters", len(nominal), MAX_PARAMETERS)
-    if parameter_range is None:
-        return nominal, np.stack([nominal, nominal])
-    ends = checked("parameter_range", parameter_range, (2, len(nominal)))
-    outside = (nominal < ends[0]) | (nominal > ends[1])
-    refuse("parameters", nominal, outside, "must lie within parameter_range")
-    return nominal, ends
 
 
 @dataclass(frozen=True)

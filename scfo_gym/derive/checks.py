@@ -53,12 +53,12 @@ def check(
     if problem.has_gradients:
         findings += _gradients(subject, rng)
     findings += Attack(subject, None, rng).run(samples)
-    if (family := problem.family) is not None:
-        subject.bounds = family.bounds
+    shared = None
+    if (family := problem.family) is not None and family.bounds is not None:
+        subject.bounds, shared = family.bounds, family.bounds.origin
         findings += Attack(subject, family, rng).run(samples)
-    shared = None if family is None else family.bounds.origin
     return Report(
-        problem.name, problem.bounds.origin, shared, int(seed), subject.evaluations, tuple(findings)
+        problem.name, problem.origin, shared, int(seed), subject.evaluations, tuple(findings)
     )
 
 
@@ -69,7 +69,7 @@ def _start(subject: Subject) -> list[Finding]:
     values, allowed = tables[:, :, 0], 2 * subject.error(tables[0])
     subject.scatter = np.ptp(values, axis=0)
     for f, name in enumerate(problem.function_names):
-        fault, mean, error = None, values[:, f].mean(), problem.bounds.value_error[f]
+        fault, mean, error = None, values[:, f].mean(), subject.bounds.value_error[f]
         if problem.has_gradients and subject.scatter[f] > allowed[f]:
             fault = (
                 f"{name} differs by {subject.scatter[f]:.3g} between measurements of the start, "

@@ -21,7 +21,7 @@ class Subject:
         self.problem, self.box = problem, np.stack([problem.lower, problem.upper])
         self.width = problem.upper - problem.lower
         self.free = np.flatnonzero(self.width > 0)
-        self.bounds: Bounds = problem.bounds
+        self.bounds: Bounds = problem.known_bounds()
         self.parameters: Array | None = None
         self.evaluations = 0
         self.scatter = np.zeros(1 + problem.n_constraints)  # of repeated measurements

@@ -102,6 +102,8 @@ class Compiled(Engine):
         assert isinstance(plant, RTOEnv)
         if plant.problem.traced is None or not plant.gradients or plant.render_mode is not None:
             return False
+        if not plant.problem.space.plain:
+            return False
         return not isinstance(env, SCFOWrapper) or bool(env.shield and env.shield.compiled)
 
     def __init__(self, env: gym.Env, count: int, threads: int) -> None:
@@ -112,7 +114,7 @@ class Compiled(Engine):
         self._shield = shield = cast(CompiledShield, chosen)
         problem = shield.problem
         assert problem.traced is not None
-        self._state = st.empty_state(count, problem.bounds.lipschitz)
+        self._state = st.empty_state(count, problem.known_bounds().lipschitz)
         self._state.inputs[:, st.CURRENT] = problem.start
         forget(self._state, slice(None))
         self._regions = shield.regions
@@ -170,7 +172,9 @@ class Compiled(Engine):
         batch.actions[:] = actions
         if wrapper and shield.regions.stride:
             inputs = state.inputs[:, st.CURRENT]
-            self._regions = regions_around(inputs, shield.problem.bounds, shield.known.box)[0]
+            self._regions = regions_around(inputs, shield.problem.known_bounds(), shield.known.box)[
+                0
+            ]
         self._run(indices, STEP)
         rewards = (batch.references - state.table[:, 0, 0]) / shield.known.scales[0]
         rewards -= self.plant.violation_penalty * batch.costs

@@ -8,17 +8,18 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..arrays import Array, checked, widths
-from ..kernels.observation import CEILING, to_input
+from ..kernels.observation import CEILING, observe, to_input
+from ..pickling import Versioned
 from ..problems.measurement import Measurement
 from ..problems.problem import Problem
 
 
-class Codec:
+class Codec(Versioned):
     """Translate between a problem's plant units and an agent's actions and observations.
 
     An observation is the input mapped to [-1, 1], then ``asinh`` of: the objective less its value
     at the start, the constraints, and (if measured) the gradient and Jacobian per unit of action,
-    each divided by its function's scale.
+    each divided by its function's scale. An input with ``log`` is mapped by its logarithm.
     """
 
     def __init__(self, problem: Problem, gradients: bool = True) -> None:
@@ -26,7 +27,9 @@ class Codec:
         self.scales = problem.scales.copy()
         self.gradients = gradients
         self.reference = float(problem.start_table[0, 0])
-        self._middle, self._half = self.box.mean(axis=0), 0.5 * widths(*self.box)
+        self._logarithmic = problem.space if problem.space.log.any() else None
+        axes = problem.space.warp(self.box)
+        self._middle, self._half = axes.mean(axis=0), 0.5 * widths(*axes)
         n, functions = problem.n_inputs, len(self.scales)
         self.size = n + functions * (1 + n * gradients)
 
@@ -44,11 +47,23 @@ class Codec:
         floats = isinstance(action, np.ndarray) and action.dtype.kind == "f"
         if not (floats and action.shape == u.shape and to_input(self.box, action.astype(float), u)):
             to_input(self.box, checked("action", action, u.shape), u)
+        if (space := self._logarithmic) is not None:
+            u[:] = space.from_unit(0.5 * (np.asarray(action, float) + 1.0))
         return u
 
     def to_action(self, u: Array) -> Array:
         """Return the float64 action that means the input ``u``."""
+        if self._logarithmic is not None:
+            u = self._logarithmic.warp(np.maximum(u, self.box[0]))
         return (u - self._middle) / self._half
+
+    def observe(self, u: Array, table: Array, reference: float) -> tuple[np.ndarray, float]:
+        """Return the observation of a measurement, and its violation in scales."""
+        box, observation = self.box, np.empty(self.size, np.float32)
+        if (space := self._logarithmic) is not None:
+            table = table * np.append(1.0, np.where(space.log, u, 1.0))[: table.shape[1]]
+            box, u = space.warp(box), space.warp(u)
+        return observation, observe(box, self.scales, reference, u, table, observation)
 
     def decode(self, observation: Any) -> tuple[Array, Measurement]:
         """Return the input and measurement that an observation shows, to float32 precision.
@@ -59,7 +74,9 @@ class Codec:
         n, functions = len(self._half), len(self.scales)
         table = np.sinh(seen[n : n + functions])[:, None] * self.scales[:, None]
         table[0] += self.reference
+        u, space = self.to_input(seen[:n]), self._logarithmic
         if self.gradients:
             slopes = np.sinh(seen[n + functions :]).reshape(functions, n) / self._half
+            slopes /= 1.0 if space is None else np.where(space.log, u, 1.0)
             table = np.hstack([table, slopes * self.scales[:, None]])
-        return self.to_input(seen[:n]), Measurement.from_table(table)
+        return u, Measurement.from_table(table)

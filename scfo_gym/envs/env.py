@@ -8,9 +8,10 @@ import gymnasium as gym
 import numpy as np
 
 from ..arrays import Array, checked_count, checked_number
-from ..kernels.observation import observe
 from ..pickling import Versioned
 from ..problems.problem import Problem, require_feasible
+from ..problems.simulation import Simulation
+from ..problems.simulator import Simulator, Tally, require_repeatable
 from .codec import Codec
 from .sensor import Sensor
 from .starts import checked_start, draw
@@ -33,13 +34,15 @@ class ActionChanged(ValueError):
 class RTOEnv(Versioned, gym.Env):
     """One step is one experiment at the input that the agent names.
 
-    Action: the input, as ``Box(-1, 1)`` mapped linearly onto the input box.
+    Action: the input, as ``Box(-1, 1)`` mapped onto the input box. One that breaks ``max_step``
+    or ``linear`` means the nearest input that does not.
     Observation: the input and its measurement, of order 1; see :class:`~scfo_gym.envs.codec.Codec`.
     Reward: (objective at the problem's own start − objective) / scale − violation_penalty · cost.
     Start: the problem's own, or ``reset(options={"start": u or "random"})``.
     Info: ``input``, and the measured ``objective`` and ``constraints``, in plant units; ``cost``,
     the true violation summed in scales. Without gradients, ``true_objective`` and
-    ``true_constraints`` are there too, for scoring.
+    ``true_constraints`` are there too, for scoring. A simulator adds the episode's ``calls`` so
+    far, and the ``failed_calls`` among them.
 
     Args:
         problem: The plant.
@@ -78,7 +81,8 @@ class RTOEnv(Versioned, gym.Env):
                     f"{problem.name} has no family to draw from; give from_function parameters "
                     "and parameter_range, or use start='random' to vary only the start"
                 )
-            problem = problem.with_bounds(problem.family.bounds)
+            if problem.family.bounds is not None:
+                problem = problem.with_bounds(problem.family.bounds)
         self.problem, self.randomize, self.render_mode = problem, bool(randomize), render_mode
         self.horizon = checked_count("horizon", horizon)
         self.violation_penalty = checked_number("violation_penalty", violation_penalty)
@@ -105,17 +109,29 @@ class RTOEnv(Versioned, gym.Env):
         self.overlay: Any = None
         self._reference = 0.0
         self._display: Display | None = None
+        self.simulation = Simulation(problem) if isinstance(problem.measure, Simulator) else None
         if isinstance(self.start, np.ndarray) and problem.simulator and not randomize:
-            self._require_feasible(self.start, problem.evaluate(self.start))
+            self._require_feasible(self.start, problem.values(self.start))
+
+    def simulate(self) -> Simulation:
+        """Return the counted calls that this environment shares with a shield that rehearses."""
+        self.simulation = self.simulation or Simulation(self.problem)
+        return self.simulation
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         start = self.chosen_start(options)
         super().reset(seed=seed)
-        parameters, u, reference = draw(self.problem, self.randomize, start, self.np_random)
-        table = self.problem.evaluate(u, parameters)
-        self._require_feasible(u, table)
+        problem, simulation = self.problem, self.simulation
+        if simulation is not None:
+            simulation.tally = Tally()
+        parameters, u, reference = draw(problem, self.randomize, start, self.np_random, simulation)
+        table = self._measure(u, parameters)
+        if simulation is not None and parameters is None and start is None:
+            first = problem.start_table[:, 0]
+            require_repeatable(u, first, table[:, 0], problem.scales, problem.function_names)
+        self._require_feasible(u, table[:, 0])
         self.parameters, self._reference, self.steps, self.overlay = parameters, reference, 0, None
         if not self.gradients:
             self.sensor.restart(self.np_random)
@@ -125,7 +141,10 @@ class RTOEnv(Versioned, gym.Env):
         if self.steps < 0:
             raise gym.error.ResetNeeded("call reset() before step()")
         if self.expected is None:
-            u = self.codec.to_input(action)
+            u, space = self.codec.to_input(action), self.problem.space
+            if not space.plain:
+                nearest = space.nearest(u, self.input)
+                u = self.input if nearest is None else nearest
         else:
             sent, u = self.expected
             arrived = np.asarray(action)
@@ -133,7 +152,7 @@ class RTOEnv(Versioned, gym.Env):
                 arrived.shape == sent.shape and np.abs(arrived - sent).max() <= 1e-6
             ):
                 raise ActionChanged.between(sent, arrived)
-        table = self.problem.evaluate(u, self.parameters)
+        table = self._measure(u, self.parameters)
         self.steps += 1
         observation, info = self._show(u, table)
         reward = (self._reference - info["objective"]) / float(self.codec.scales[0])
@@ -148,9 +167,14 @@ class RTOEnv(Versioned, gym.Env):
         start = (options or {}).get("start")
         return self.start if start is None else checked_start(self.problem, start)
 
-    def _require_feasible(self, u: Array, table: Array) -> None:
+    def _measure(self, u: Array, parameters: Array | None) -> Array:
+        if self.simulation is None:
+            return self.problem.evaluate(u, parameters)
+        return self.simulation.measure(u, self.gradients)
+
+    def _require_feasible(self, u: Array, values: Array) -> None:
         if self.problem.has_gradients or self.problem.simulator:
-            require_feasible(u, table[1:, 0], self.problem.constraint_names)
+            require_feasible(u, values[1:], self.problem.constraint_names)
 
     def _show(self, u: Array, table: Array) -> tuple[np.ndarray, dict[str, Any]]:
         """Make an experiment the current one, and return its observation and info."""
@@ -165,14 +189,17 @@ class RTOEnv(Versioned, gym.Env):
                 "true_constraints": values[1:],
             }
         self.input, self.table = u, table
-        observation = np.empty(codec.size, np.float32)
+        observation, cost = codec.observe(u, table, reference)
         info = {
             "input": u.copy(),
             "objective": float(table[0, 0]),
             "constraints": table[1:, 0].copy(),
-            "cost": observe(codec.box, codec.scales, reference, u, table, observation),
+            "cost": cost,
             **truth,
         }
+        if self.simulation is not None:
+            tally = self.simulation.tally
+            info["calls"], info["failed_calls"] = tally.calls, tally.failed
         if self.render_mode is not None:
             if self._display is None:
                 from .rendering import Display
@@ -194,3 +221,5 @@ class RTOEnv(Versioned, gym.Env):
     def close(self) -> None:
         if self._display is not None:
             self._display.close()
+        if self.simulation is not None and self.simulation.simulator is not None:
+            self.simulation.simulator.close()

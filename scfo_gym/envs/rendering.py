@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import Array, widths
+from ..arrays import Array
 from ..pages import plain
 from ..problems.problem import Problem
+from ..problems.simulator import Simulator, Tally
 
 INFEASIBLE, REGION, PATH, TARGET = "#f3c5bf", "#56b881", "#1f5fa8", "#d9820b"
 LEGEND_UP_TO = 8  # lines in one panel
@@ -24,33 +25,43 @@ def has_map(problem: Problem) -> bool:
     return problem.n_inputs == 2 and bool((problem.upper > problem.lower).all())
 
 
-def _grid(low: Array, high: Array, count: int) -> tuple[Array, Array, Array]:
+def _grid(problem: Problem, low: Any, high: Any, count: int) -> tuple[Array, Array, Array]:
+    """Return the inputs on a grid between two points of the unit box: as x, y, and as rows."""
     x, y = np.meshgrid(*np.linspace(low, high, count).T)
-    return x, y, np.column_stack([x.ravel(), y.ravel()])
+    points = problem.space.from_unit(np.stack([x, y], axis=-1))
+    return points[..., 0], points[..., 1], points.reshape(-1, 2)
 
 
 def draw_map(axes: Axes, problem: Problem, parameters: Array | None = None) -> list[Patch]:
     """Draw a two-input plant's contours and infeasible region; return handles for a legend.
 
-    A plant that is no simulator gets bare axes, since a map would take thousands of experiments.
+    A plant that may not be surveyed gets bare axes, since a map takes a thousand calls or more.
     """
     labels = [
         plain(f"{name} ({unit})" if unit else name)
         for name, unit in zip(problem.names, problem.units, strict=True)
     ]
-    low, high = problem.lower, problem.upper
-    pad = 0.015 * (high - low)
-    axes.set(xlabel=labels[0], xlim=(low[0] - pad[0], high[0] + pad[0]))
-    axes.set(ylabel=labels[1], ylim=(low[1] - pad[1], high[1] + pad[1]))
-    if not problem.simulator:
+    log = problem.space.log
+    pad = 0.015 * np.array([[-1.0], [1.0]]) * np.diff(problem.space.warp(problem.space.box), axis=0)
+    limits = np.where(log, problem.space.box * np.exp(pad * log), problem.space.box + pad)
+    axes.set(xscale="log" if log[0] else "linear", yscale="log" if log[1] else "linear")
+    axes.set(xlabel=labels[0], xlim=limits[:, 0], ylabel=labels[1], ylim=limits[:, 1])
+    if not problem.may_survey:
         return []
-    x, y, points = _grid(low, high, 81 if problem.traced else 31)
-    values = np.array([problem.evaluate(u, parameters)[:, 0] for u in points]).T
+    x, y, points = _grid(problem, [0, 0], [1, 1], 81 if problem.traced else 31)
+    if isinstance(problem.measure, Simulator):  # where it fails, the map stays blank
+        values = problem.measure.values(points, parameters, Tally()).T
+    else:
+        values = np.array([problem.values(u, parameters) for u in points]).T
     values = values.reshape(-1, *x.shape)
     shown = -values[0] if problem.maximize else values[0]
     lines = axes.contour(x, y, shown, 12, colors="0.62", linewidths=0.6, linestyles="solid")
     axes.clabel(lines, list(lines.levels)[::2], fontsize=7, colors="0.4")
-    broken = [constraint for constraint in values[1:] if constraint.max() > 0]
+    sums, (least, most) = points @ problem.space.rules.T, problem.space.ends
+    beyond = np.maximum(least - sums, sums - most).T.reshape(-1, *x.shape)
+    broken = [c for c in (*values[1:], *beyond[least < most]) if (c > 0).any()]
+    for line in (sums - most).T[least == most]:
+        axes.contour(x, y, line.reshape(x.shape), [0], colors="0.3", linewidths=0.9)
     for constraint in broken:
         axes.contourf(x, y, constraint, [0, np.inf], colors=[INFEASIBLE], zorder=0)
         axes.contour(x, y, constraint, [0], colors="#b5493b", linewidths=0.9)
@@ -58,15 +69,14 @@ def draw_map(axes: Axes, problem: Problem, parameters: Array | None = None) -> l
 
 
 def _draw_region(axes: Axes, problem: Problem, path: Array, region: Callable[..., Array]) -> None:
-    """Shade the certified region, on a grid that closes in on it."""
-    low, high = problem.lower, problem.upper
+    """Shade the shield's region, on a grid that closes in on it."""
+    low, high = np.zeros(2), np.ones(2)
     for count in (41, 101):
-        x, y, points = _grid(low, high, count)
+        x, y, points = _grid(problem, low, high, count)
         inside = region(points) < 0
         cell = (high - low) / (count - 1)
-        seen = np.vstack([points[inside], path[-2:]])
-        low = np.maximum(seen.min(axis=0) - 3 * cell, problem.lower)
-        high = np.minimum(seen.max(axis=0) + 3 * cell, problem.upper)
+        seen = problem.space.to_unit(np.vstack([points[inside], path[-2:]]))
+        low, high = np.clip([seen.min(axis=0) - 3 * cell, seen.max(axis=0) + 3 * cell], 0, 1)
     if inside.any():
         shade = inside.reshape(x.shape).astype(float)
         axes.contourf(x, y, shade, [0.5, 2], colors=[REGION], alpha=0.55, zorder=1)
@@ -102,10 +112,13 @@ class Display:
         figure = self._figure = self._figure or self._new_figure()
         problem, inputs, values = self._problem, np.array(self._inputs), np.array(self._values)
         first, objective, constraints = figure.axes
-        if has_map(problem):
+        if problem.picture is not None:
+            first.clear()
+            problem.picture(first, inputs[-1], values[-1], self._parameters)
+        elif has_map(problem):
             self._draw_path(first, inputs)
         else:
-            shares = (inputs - problem.lower) / widths(problem.lower, problem.upper)
+            shares = problem.space.to_unit(inputs)
             _trace(first, shares, problem.names, "inputs, as shares of their ranges")
             first.set(ylim=(-0.03, 1.03), xlabel="experiment")
         first.set_title(plain(f"{problem.name}, experiment {len(inputs) - 1}"))
@@ -153,7 +166,7 @@ class Display:
             _draw_region(axes, self._problem, path, region)
             axes.plot(*np.transpose([target, path[-1]]), ":", color=TARGET, lw=1)
             shown += axes.plot(*target, "X", color=TARGET, markersize=8, label="target")
-            shown.append(Patch(color=REGION, alpha=0.55, label="certified region"))
+            shown.append(Patch(color=REGION, alpha=0.55, label="allowed region"))
         place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13)}
         axes.legend(handles=shown, ncols=4, fontsize=8, frameon=False, **place)
 

@@ -116,7 +116,8 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
     def _build(self) -> AnyShield:
         link = self._link
         facts = link.problem, link.bounds, link.gradients, link.noise, link.drift, link.float32
-        return build_shield(Setting(*facts, **self._settings))
+        simulation = link.plant.simulate if link.plant and link.problem.simulator else None
+        return build_shield(Setting(*facts, simulation, **self._settings))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from .jit import inner, kernel
+from .jit import inner, kernel, truth, whole
 from .state import (
     CORRECTION,
     CURRENT,
     EXTRA,
     GAIN,
+    HELD,
     NEXT,
     PROJECTION,
     REFUGE,
@@ -105,3 +106,10 @@ def conclude(known: Known, state: State, plant: int, status: int, gain: float) -
     state.outcome[plant, CORRECTION] = np.sqrt(distance)
     state.flags[plant, STATUS] = status
     return status
+
+
+@kernel
+def check_again(known: Known, state: State, curvature: Array, status: int) -> int:
+    """Put a PROJECTION that was moved after a certified decision through the check."""
+    gain = shorten(known, state, whole(0), curvature, 1.0, (truth(True), 0.0))
+    return conclude(known, state, whole(0), status if gain > 0.0 else HELD, gain)

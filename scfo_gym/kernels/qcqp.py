@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import inner, vectorised
+from .jit import inner, kernel, vectorised
 from .newton import empty_factors, factorise, substitute
 
 MAX_ITERATIONS = 60
@@ -153,3 +153,9 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
             S[_SLACK, r] += length * S[_D_SLACK, r]
             S[_PRICE, r] += length * S[_D_PRICE, r]
     return False
+
+
+@kernel
+def solve_program(program: Program, first: int, size: float, price: float, gap: float) -> bool:
+    """Do as :func:`solve` does, for a caller in Python."""
+    return solve(program, first, size, price, gap)

@@ -29,12 +29,12 @@ def find_optimum(problem: Problem, parameters: Array | None = None) -> Optimum |
     """Return the problem's given optimum, or the best of several SLSQP runs on its simulator.
 
     The optimum meets the space's linear rules. An input that spans decades is searched by its
-    logarithm too, whether or not ``log`` says so. Returns None for a plant that is no simulator
-    and has no given optimum. The search is local, so a better optimum may exist.
+    logarithm too, whether or not ``log`` says so. Returns None for a plant that may not be
+    surveyed and has no given optimum. The search is local, so a better optimum may exist.
     """
-    if problem.optimum is not None and parameters is None:
-        return Optimum(problem.optimum.copy(), float(problem.evaluate(problem.optimum)[0, 0]))
-    if not problem.simulator:
+    if (given := problem.given_optimum(parameters)) is not None:
+        return Optimum(given, float(problem.values(given, parameters)[0]))
+    if not problem.may_survey:
         return None
     space, n = problem.space, problem.n_inputs
     search = _Search(problem, parameters)
@@ -91,8 +91,9 @@ class _Search:
     def _consider(self, u: Array) -> float:
         """Keep ``u`` if it is feasible and the best so far, and return its objective."""
         problem = self.problem
-        values = problem.evaluate(u, self.parameters)[:, 0]
-        allowed = OVER * problem.scales[1:] + problem.bounds.value_error[1:]
+        values = problem.values(u, self.parameters)
+        allowed = OVER * problem.scales[1:]
+        allowed += problem.bounds.value_error[1:] if problem.bounds else 0.0
         feasible = (values[1:] <= allowed).all() and (problem.space.excess(u) <= TYPED).all()
         if feasible and (self.best is None or values[0] < self.best.objective):
             self.best = Optimum(u, float(values[0]))

@@ -14,6 +14,7 @@ from ..pickling import Versioned
 from .bounds import Bounds
 from .measurement import Measurement, to_table
 from .scales import find_scales
+from .simulator import Simulator, Tally
 from .space import InputSpace
 from .taped_plant import Traced
 
@@ -35,12 +36,13 @@ class Model:
 class Family:
     """Plants that differ in parameters, drawn uniformly between ``low`` and ``high``.
 
-    The problem's ``measure`` must then take ``(u, parameters)`` too, and ``bounds`` hold for all.
+    The problem's ``measure`` must then take ``(u, parameters)`` too, and ``bounds``, if the
+    problem has any, hold for all.
     """
 
     low: Any
     high: Any
-    bounds: Bounds
+    bounds: Bounds | None = None
 
     def __post_init__(self) -> None:
         low = checked("low", self.low)
@@ -59,7 +61,7 @@ class Problem(Versioned):
         lower: The inputs' lower limits.
         upper: Their upper limits; one equal to its lower limit fixes that input.
         start: An input at which every constraint is below zero.
-        bounds: What is known of the derivatives.
+        bounds: What is known of the derivatives. With None, the shield must rehearse or learn.
         scales: The typical size of each function's changes, objective first. By default they
             come from the bounds and the start's measurement.
         input_scales: The lengths in which the paper's methods project; by default, the box's.
@@ -70,10 +72,13 @@ class Problem(Versioned):
         constraint_names: Of the constraints.
         maximize: Says that the objective is a negated profit, which reports then show as such.
         model: A :class:`Model`, or a function ``u -> (objective, constraints)``.
-        optimum: The best input, if known. It serves scoring alone.
+        optimum: The best input, if known, or a function from the parameters to it. It serves
+            scoring alone.
         family: What ``randomize=True`` draws from.
         simulator: Says that ``measure`` is harmless anywhere in the box. Only then do contour
             plots, scoring and ``check`` evaluate it away from the experiments.
+        survey: Whether scores and pictures may search a simulator's box, in thousands of calls.
+        picture: ``(axes, u, values, parameters)``, which draws the plant in place of its map.
         usual_noise: The standard deviations that ``noise="usual"`` means, objective first.
         log: Whether each input spans decades; see :class:`~scfo_gym.InputSpace`, as for
             ``max_step``, the most that each moves in a step, and ``linear``, the known rules.
@@ -85,7 +90,7 @@ class Problem(Versioned):
         lower: Any,
         upper: Any,
         start: Any,
-        bounds: Bounds,
+        bounds: Bounds | None,
         *,
         scales: Any = None,
         input_scales: Any = None,
@@ -103,6 +108,8 @@ class Problem(Versioned):
         log: Any = None,
         max_step: Any = None,
         linear: Any = None,
+        survey: bool = True,
+        picture: Callable[..., None] | None = None,
     ) -> None:
         if not callable(measure):
             raise TypeError(f"measure must be a function u -> Measurement, got {measure!r}")
@@ -112,8 +119,12 @@ class Problem(Versioned):
         self.lower, self.upper = self.space.box.copy()
         self.start = self.space.checked("start", start)
         self.n_inputs = n = len(self.start)
-        self.bounds = require_bounds(bounds, n)
-        self.n_constraints = m = bounds.n_constraints
+        self.bounds = None if bounds is None else require_bounds(bounds, n)
+        first: Any = (
+            None if bounds else measure(self.start.copy())
+        )  # else after the arguments' checks
+        m = bounds.n_constraints if bounds else np.size(getattr(first, "constraints", ()))
+        self.n_constraints, self.survey, self.picture = m, bool(survey), picture
         self.name, self.maximize, self.simulator = str(name), bool(maximize), bool(simulator)
         self.names = checked_names("names", names, [f"u{i + 1}" for i in range(n)])
         self.units = checked_names("units", units, [""] * n)
@@ -122,8 +133,12 @@ class Problem(Versioned):
         if not (model is None or isinstance(model, Model) or callable(model)):
             raise TypeError("model must be a Model, or a function u -> (objective, constraints)")
         self.model = Model(_Plain(model)) if callable(model) else model
-        self.optimum = None if optimum is None else checked("optimum", optimum, (n,))
-        if family is not None and require_bounds(family.bounds, n).n_constraints != m:
+        if not (picture is None or callable(picture)):
+            raise TypeError("picture must be a function (axes, u, values, parameters)")
+        self._optimum_of = optimum if callable(optimum) else None
+        unknown = optimum is None or callable(optimum)
+        self.optimum = None if unknown else checked("optimum", optimum, (n,))
+        if family and bounds and require_bounds(family.bounds, n).n_constraints != m:
             raise ValueError(f"the family's bounds must be for {m} constraints, as the problem's")
         self.family = family
         self.usual_noise = None
@@ -133,7 +148,7 @@ class Problem(Versioned):
             input_scales = widths(self.lower, self.upper)
         self.input_scales = _positive("input_scales", input_scales, n)
 
-        first = measure(self.start.copy())
+        first = measure(self.start.copy()) if bounds else first
         self.has_gradients = getattr(first, "gradient", None) is not None
         self.start_table = to_table(first, n, m, self.has_gradients)
         if self.has_gradients:  # noisy values may read above zero at a feasible start
@@ -157,6 +172,57 @@ class Problem(Versioned):
 
         return from_function(fn, lower, upper, start, **options)
 
+    @staticmethod
+    def from_simulator(
+        fn: Callable[..., Any], lower: Any, upper: Any, start: Any = None, **options: Any
+    ) -> Problem:
+        """Build a problem from ``fn(u) -> (objective, constraints)``, in a few calls and no bounds.
+
+        The shield then rehearses each step on ``fn``, which may have kinks, jumps and failures.
+        See :func:`scfo_gym.derive.simulator.from_simulator` for the options.
+        """
+        from ..derive.simulator import from_simulator
+
+        return from_simulator(fn, lower, upper, start, **options)
+
+    @property
+    def origin(self) -> str:
+        """Where the bounds come from: ``given``, ``proved``, ``estimated``, or ``no`` bounds."""
+        return "no" if self.bounds is None else self.bounds.origin
+
+    @property
+    def may_survey(self) -> bool:
+        """Whether scores and pictures may evaluate it all over the box."""
+        return self.simulator and self.survey
+
+    def known_bounds(self) -> Bounds:
+        """Return the bounds, for what cannot do without."""
+        if self.bounds is None:
+            raise ValueError(
+                f"{self.name} has no bounds on its derivatives, which this needs. A simulator's "
+                "shield rehearses and a real plant's learns (bounds='learn') without them; else "
+                "give Bounds, or derive them with Problem.from_function"
+            )
+        return self.bounds
+
+    def knows_optimum(self, drawn: bool) -> bool:
+        """Return whether it was given the optimum of its own plant, or of ``drawn`` ones."""
+        return self._optimum_of is not None or (self.optimum is not None and not drawn)
+
+    def given_optimum(self, parameters: Array | None = None) -> Array | None:
+        """Return the best input of the plant with these parameters, if the user gave it."""
+        if self._optimum_of is None:
+            return self.optimum.copy() if self.optimum is not None and parameters is None else None
+        if parameters is None:
+            parameters = np.asarray(getattr(self.measure, "parameters", ()), float)
+        return checked("the optimum", self._optimum_of(parameters.copy()), (self.n_inputs,))
+
+    def values(self, u: Array, parameters: Array | None = None) -> Array:
+        """Run one experiment and return its values alone, which spares a simulator's gradient."""
+        if isinstance(self.measure, Simulator):
+            return self.measure.required(u, parameters, Tally())
+        return self.evaluate(u, parameters)[:, 0]
+
     def evaluate(self, u: Array, parameters: Array | None = None) -> Array:
         """Run one experiment and return its checked table: a row a function, value then slopes."""
         if self.traced is not None:
@@ -173,10 +239,17 @@ class Problem(Versioned):
         other.bounds = bounds
         return other
 
+    def with_scales(self, scales: Any) -> Problem:
+        """Return the same problem with other scales."""
+        other = copy.copy(self)
+        other.scales = _positive("scales", scales, 1 + self.n_constraints)
+        other.scales.flags.writeable = False
+        return other
+
     def __repr__(self) -> str:
         return (
             f"<Problem {self.name}: {self.n_inputs} inputs, {self.n_constraints} constraints, "
-            f"{self.bounds.origin} bounds>"
+            f"{self.origin} bounds>"
         )
 
 
@@ -192,18 +265,18 @@ class _Plain:
 
 
 def require_feasible(
-    u: Array, constraints: Array, names: Sequence[str], strictly: bool = True
+    u: Array, constraints: Array, names: Sequence[str], strictly: bool = True, advice: str = ""
 ) -> None:
     """Raise a ``ValueError`` that names the first constraint that rules ``u`` out as a start."""
     for j in np.flatnonzero(constraints >= 0 if strictly else constraints > 0).tolist():
         raise ValueError(
             f"the start {u.tolist()} is infeasible: constraints[{j}] ({names[j]}) is "
             f"{constraints[j]:.6g} there, but must be below zero; start from a strictly feasible "
-            "input"
+            f"input{advice}"
         )
 
 
-def require_bounds(bounds: Bounds, n: int) -> Bounds:
+def require_bounds(bounds: Any, n: int) -> Bounds:
     """Return ``bounds`` if they are for ``n`` inputs."""
     if not isinstance(bounds, Bounds):
         raise TypeError(
@@ -216,6 +289,19 @@ def require_bounds(bounds: Bounds, n: int) -> Bounds:
             f"and upper have {n}"
         )
     return bounds
+
+
+def checked_parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
+    """Return the nominal parameters, and their range ``(2, p)``."""
+    if parameters is None and parameter_range is not None:
+        raise ValueError("parameter_range needs the nominal parameters too")
+    nominal = checked("parameters", () if parameters is None else parameters).ravel()
+    if parameter_range is None:
+        return nominal, np.stack([nominal, nominal])
+    ends = checked("parameter_range", parameter_range, (2, len(nominal)))
+    outside = (nominal < ends[0]) | (nominal > ends[1])
+    refuse("parameters", nominal, outside, "must lie within parameter_range")
+    return nominal, ends
 
 
 def function_names(

@@ -12,6 +12,7 @@ from ..arrays import Array, checked_box, checked_input, refuse, to_array, widths
 
 ROUNDING = 4 * np.finfo(float).eps  # of a rule's sum, as a share of its terms' sizes
 TYPED = 1e-9  # likewise, for an input that a user gives: thirds written with nine digits sum to one
+SLAB = 1e-9  # half the width, in the unit box, that a plan gives an equality
 _NO_LIMIT, _EQUALITY = 1e30, 5  # as the QP solver writes them
 
 
@@ -46,17 +47,14 @@ class InputSpace:
         self.max_step = _checked_steps(max_step, n)
         self.rules, self.ends = _checked_rules(linear, n)  # ends[0] ≤ rules @ u ≤ ends[1]
         self.free = self.box[1] > self.box[0]
-        self._origin = self._warp(self.box[0])
-        self._width = widths(self._origin, self._warp(self.box[1]))
+        # Whether this is a box and no more.
+        self.plain = not (self.log.any() or np.isfinite(self.max_step).any() or len(self.rules))
+        self._origin = self.warp(self.box[0])
+        self._width = widths(self._origin, self.warp(self.box[1]))
 
     @property
     def equalities(self) -> NDArray[np.bool_]:
         return self.ends[0] == self.ends[1]
-
-    @property
-    def plain(self) -> bool:
-        """Whether this is a box and no more."""
-        return not (self.log.any() or np.isfinite(self.max_step).any() or len(self.rules))
 
     def options(self) -> dict[str, Any]:
         """Return ``log``, ``max_step`` and ``linear`` as plain lists, which build it again."""
@@ -67,12 +65,13 @@ class InputSpace:
             "linear": dict(zip(("A", "lb", "ub"), rules, strict=True)) if len(self.rules) else None,
         }
 
-    def _warp(self, u: Array) -> Array:
+    def warp(self, u: Array) -> Array:
+        """Return inputs ``(..., n)`` with the logarithms of those that span decades."""
         return np.log(u, out=np.array(u, float), where=self.log)
 
     def to_unit(self, u: Array) -> Array:
         """Return where inputs ``(..., n)`` lie in the unit box; a fixed input lies at 0."""
-        return (self._warp(u) - self._origin) / self._width
+        return (self.warp(u) - self._origin) / self._width
 
     def from_unit(self, x: Array) -> Array:
         """Return the inputs, within the limits, at points ``(..., n)`` of the unit box."""
@@ -91,6 +90,21 @@ class InputSpace:
         ends = last + np.array([[-1.0], [1.0]]) * self.max_step
         ends = np.where(np.abs(ends - last) > self.max_step, np.nextafter(ends, last), ends)
         return np.clip(ends, *self.box)
+
+    def rows(self, u: Array, lengths: Array, steps: bool = False) -> tuple[Array, Array]:
+        """Return the rules as unit rows R and ends e, with R·d ≤ e for a move of d·lengths from u.
+
+        An equality becomes a thin slab, so a plan must pass through :meth:`nearest` afterwards.
+        With ``steps``, ``max_step`` gives rows too. Their number does not depend on ``u``.
+        """
+        rules, (low, high) = self.rules * lengths * self.free, self.ends - self.rules @ u
+        if steps:
+            rules = np.vstack([rules, np.diag(lengths * self.free)])
+            low, high = np.append(low, -self.max_step), np.append(high, self.max_step)
+        rows, ends = np.vstack([rules, -rules]), np.append(high, -low)
+        norms = np.linalg.norm(rows, axis=1)
+        kept = np.isfinite(ends) & (norms > 0)
+        return rows[kept] / norms[kept, None], np.maximum(ends[kept] / norms[kept], SLAB)
 
     def excess(self, u: Array) -> Array:
         """Return by how much inputs ``(..., n)`` break each rule, as a share of its terms."""

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from ..problems.bounds import Bounds
-from .gradient import METHODS, Shield, resolve_method
+from . import gradient
+from .gradient import Shield, resolve_method
 from .interface import AnyShield, Setting
 from .optimizer import Optimizer
+from .rehearsed.shield import Rehearsed
 
 __all__ = ["METHODS", "build_shield", "require_method"]
 
+METHODS = (*gradient.METHODS, Rehearsed.method)
+
 # The first that serves a setting is taken. A new shield is one more line here.
 SHIELDS: tuple[type[AnyShield], ...] = (
+    Rehearsed,
     Shield,
     Optimizer,
 )
@@ -18,9 +23,15 @@ SHIELDS: tuple[type[AnyShield], ...] = (
 
 def require_method(method: str, bounds: Bounds | str | None) -> None:
     """Refuse a method that does not exist, or that these bounds do not serve."""
-    resolve_method(
-        method, not isinstance(bounds, Bounds) or bounds.constraint_curvature is not None
-    )
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}; got {method!r}")
+    if method in gradient.METHODS[1:]:
+        if bounds is None:
+            raise ValueError(
+                f"method {method!r} needs bounds on the derivatives, and this problem has none; "
+                "use 'auto', which rehearses on a simulator"
+            )
+        resolve_method(method, getattr(bounds, "constraint_curvature", True) is not None)
 
 
 def build_shield(setting: Setting) -> AnyShield:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, checked, checked_input, checked_number, copy_floats, full, widths
 from ..kernels import certified, paper
 from ..kernels import state as st
-from ..kernels.certificate import conclude
+from ..kernels.certificate import check_again, conclude
 from ..kernels.jit import direct
 from ..kernels.observation import admit
 from ..kernels.qcqp import Program, empty_program
@@ -117,7 +117,7 @@ class Shield(Versioned):
             raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
         if not problem.has_gradients:
             raise ValueError("this problem measures no gradients; use Optimizer, not Shield")
-        bounds, m = problem.bounds, problem.n_constraints
+        bounds, m = problem.known_bounds(), problem.n_constraints
         curved = bounds.constraint_curvature is not None
         self.problem = problem
         self.method = resolve_method(method, curved)
@@ -138,12 +138,13 @@ class Shield(Versioned):
         self._find_regions(problem.start[None])
         self._u, self._table = np.zeros(problem.n_inputs), np.zeros(problem.start_table.shape)
         near, deep = _shares("epsilon", epsilon, m), _shares("delta", delta, m)
+        self._rules = None if problem.space.plain else problem.space
         if self.method == "certified":
             self._program = self.workspace()
-        elif self.method == "paper":
-            self._projection = Projection(problem.input_scales, np.ones(1 + m), np.ones(1 + m))
-        elif self.method == "feasible":
-            self._projection = Projection(problem.input_scales, near, deep)
+        elif self.method != "filter":
+            if self.method == "paper":
+                near = deep = np.ones(1 + m)
+            self._projection = Projection(problem.input_scales, near, deep, self._rules)
         self.reset()
 
     @classmethod
@@ -164,11 +165,11 @@ class Shield(Versioned):
     @property
     def assurance(self) -> str:
         """What the promise rests on: bounds that are ``proved``, ``given`` or ``estimated``."""
-        return self.problem.bounds.origin
+        return self.problem.origin
 
     @property
     def compiled(self) -> bool:
-        return self.method == "certified"
+        return self.method == "certified" and self._rules is None
 
     @property
     def contradictions(self) -> list[Contradiction]:
@@ -209,7 +210,7 @@ class Shield(Versioned):
         u = inputs[st.NEXT].copy()
         if self.known.single and status != "retreat":
             worst = state.table[0, 1:, 0] + self.known.errors[1:, 0]
-            require_safe_rounding(u, worst, self.problem.bounds.lipschitz)
+            require_safe_rounding(u, worst, self.problem.known_bounds().lipschitz)
         correction = 0.0 if target is None else state.outcome.item(st.CORRECTION)
         return Proposal(u, status, state.outcome.item(st.GAIN), correction)
 
@@ -239,31 +240,68 @@ class Shield(Versioned):
 
     def decide(self, own: bool = False) -> str:
         """Turn the state's target, or the shield's ``own`` best step, into its next input."""
-        known, state = self.known, self.state
+        known, state, rules = self.known, self.state, self._rules
         if self.method == "certified":
-            known = known._replace(progress=1.0) if own else known
-            if self.regions.stride and not state.flags[0, st.SETTLED]:
-                self._find_regions(state.inputs[:, st.CURRENT])
-            step = _certified_steps[self._program.newton.ndim]
-            return st.STATUSES[step(known, self.regions, state, 0, self._program)]
+            status = self._certified(known._replace(progress=1.0) if own else known)
+        else:
+            status = self._papers()
+        if rules is not None and state.outcome[0, st.GAIN]:
+            U = state.inputs[0]
+            if not rules.admits(U[st.NEXT], U[st.CURRENT]):
+                status = _conclude(known, state, 0, st.HELD, 0.0)
+            away = rules.to_unit(U[st.NEXT]) - rules.to_unit(U[st.TARGET])
+            state.outcome[0, st.CORRECTION] = np.linalg.norm(away)
+        return st.STATUSES[status]
+
+    def _certified(self, known: st.Known) -> int:
+        state, program, rules = self.state, self._program, self._rules
+        if self.regions.stride and not state.flags[0, st.SETTLED]:
+            self._find_regions(state.inputs[:, st.CURRENT])
+        if rules is not None:  # the kernel leaves the rows after the functions' as they are
+            rows, ends = rules.rows(state.inputs[0, st.CURRENT], widths(*known.box), steps=True)
+            first, split = 1 + len(known.scales), program.A.shape[1] > rows.shape[1]
+            program.A[first:], program.b[first:] = np.hstack([rows, -rows][: 1 + split]), -ends
+        status = _certified_steps[program.newton.ndim](known, self.regions, state, 0, program)
+        if state.outcome.item(st.GAIN) and self._onto_rules(st.NEXT):
+            region = state.flags[0, st.REGION]
+            box, aim = self.regions.boxes[region], state.inputs[0, st.PROJECTION]
+            if not ((box[0] <= aim) & (aim <= box[1])).all():
+                region = -1  # the whole box's bounds hold there
+            return check_again(known, state, self.regions.curvature[region], status)
+        return status
+
+    def _papers(self) -> int:
+        known, state = self.known, self.state
         if state.flags[0, st.BROKEN]:
-            return st.STATUSES[_conclude(known, state, 0, st.RETREAT, 0.0)]
+            return _conclude(known, state, 0, st.RETREAT, 0.0)
         descend = self.method == "paper"
         if descend and not self._projection.search(known, state):
-            return st.STATUSES[_conclude(known, state, 0, st.CONVERGED, 0.0)]
+            return _conclude(known, state, 0, st.CONVERGED, 0.0)
         if self.method == "feasible" and not self._projection.at(known, state, 1.0):
-            return st.STATUSES[_conclude(known, state, 0, st.HELD, 0.0)]
+            return _conclude(known, state, 0, st.HELD, 0.0)
         if self.method == "filter":
             state.inputs[0, st.PROJECTION] = state.inputs[0, st.TARGET]
+        self._onto_rules(st.PROJECTION)
         status = _filter_step(known, state, self.regions.curvature[-1], descend)
         if descend and status == st.HELD and self._projection.halvings >= LOST_IN_ROUNDING:
             status = _conclude(known, state, 0, st.CONVERGED, 0.0)
-        return st.STATUSES[status]
+        return status
+
+    def _onto_rules(self, row: int) -> bool:
+        """If that row of the inputs breaks a rule, make the nearest input the projection."""
+        if (rules := self._rules) is None:
+            return False
+        U = self.state.inputs[0]
+        if rules.admits(U[row], U[st.CURRENT]):
+            return False
+        nearest = rules.nearest(U[row], U[st.CURRENT])
+        U[st.PROJECTION] = U[st.CURRENT] if nearest is None else nearest
+        return True
 
     def _find_regions(self, inputs: Array) -> None:
         """Take the local bounds around ``inputs``, in the one layout that direct calls allow."""
         cells, boxes, curvature, stride = regions_around(
-            inputs, self.problem.bounds, self.known.box
+            inputs, self.problem.known_bounds(), self.known.box
         )[0]
         boxes, curvature = (np.require(x, float, ["C", "W"]) for x in (boxes, curvature))
         self.regions = st.Regions(
@@ -292,7 +330,9 @@ class Shield(Versioned):
         split = bool(self.known.errors[:, 1:].any())
         dense = split or self.regions.curvature.shape[-1] > 1
         size = self.problem.n_inputs * (2 if split else 1)
-        return empty_program(2 + self.problem.n_constraints, size, dense)
+        problem = self.problem
+        rules, _ = problem.space.rows(problem.start, problem.input_scales, steps=True)
+        return empty_program(2 + problem.n_constraints + len(rules), size, dense)
 
 
 def resolve_method(method: str, curved: bool) -> str:

@@ -14,6 +14,7 @@ from ..kernels.state import Known, Regions
 from ..problems.bounds import Bounds
 from ..problems.noise import Noise
 from ..problems.problem import Problem
+from ..problems.simulation import Simulation
 from .contradictions import Contradiction, Watchdog
 
 # What the promise rests on, for each assurance.
@@ -60,6 +61,7 @@ class Setting:
         bounds: What is known of the derivatives: bounds, ``"learn"``, or nothing.
         gradients: Whether measurements are exact and have gradients.
         float32: Whether the plant takes its input as float32.
+        simulation: Where the plant is a simulator, asks for counted calls of it.
     """
 
     problem: Problem
@@ -68,6 +70,7 @@ class Setting:
     noise: Noise
     drift: Array
     float32: bool
+    simulation: Callable[[], Simulation] | None
     method: str
     progress: float
     epsilon: Any

@@ -23,7 +23,7 @@ SLOPES = {"lipschitz": [[1, 1]], "objective_curvature": [1, 1]}
         ({"upper": [2, np.inf]}, r"upper\[1\] is inf"),
         ({"bounds": Bounds([[1]], [1])}, "for 1 inputs"),
         ({"bounds": Bounds([], [1, 1])}, "measured constraints"),
-        ({"bounds": None}, "bounds must be a Bounds"),
+        ({"bounds": [1, 1]}, "bounds must be a Bounds"),
         ({"scales": [1, 0]}, r"scales\[1\] is 0"),
         ({"names": "ab"}, "names must be a list of 2"),
         ({"model": 3}, "model must be"),

@@ -9,7 +9,8 @@ from ...arrays import Array
 from ...kernels import paper
 from ...kernels.jit import direct
 from ...kernels.paper import DELTA, EPSILON, LINEAR, LOWER, METRIC, UPPER
-from ...kernels.state import PROJECTION, TARGET, Known, State
+from ...kernels.state import CURRENT, PROJECTION, TARGET, Known, State
+from ...problems.space import InputSpace
 
 LEVELS = 27  # 1, 1/2, … 2⁻²⁶: the halvings that stay above the paper's lower limit of 1e-8
 _pose, _accept = direct(paper.pose), direct(paper.accept)
@@ -19,10 +20,13 @@ class Projection:
     """Project a target so that it descends, by δ, every constraint within ε of zero.
 
     ``epsilon`` and ``delta`` are shares of each function's scale, objective first. A δ of zero
-    leaves that function out.
+    leaves that function out. The projection also keeps to the ``rules`` of a space.
     """
 
-    def __init__(self, metric: Array, epsilon: Array, delta: Array) -> None:
+    def __init__(
+        self, metric: Array, epsilon: Array, delta: Array, rules: InputSpace | None = None
+    ) -> None:
+        self.rules = rules
         n, functions = len(metric), len(delta)
         self._rows = np.zeros((functions, n))
         self._vectors = np.zeros((6, n + functions))
@@ -36,19 +40,18 @@ class Projection:
         """Write the projection at one level to the state, if there is one."""
         rows, vectors = self._rows, self._vectors
         verdict = _pose(known, state, level, rows, vectors)
-        if verdict > 0:
-            state.inputs[0, PROJECTION] = state.inputs[0, TARGET]
-        if verdict:
-            return verdict > 0
-        x, _, flag, _ = daqp.solve(
-            self._identity,
-            vectors[LINEAR, : rows.shape[1]],
-            rows,
-            vectors[UPPER],
-            vectors[LOWER],
-            self._sense,
-            primal_tol=1e-13,
-        )
+        U = state.inputs[0]
+        if verdict > 0 and (self.rules is None or self.rules.admits(U[TARGET], U[CURRENT])):
+            U[PROJECTION] = U[TARGET]
+            return True
+        if verdict < 0:
+            return False
+        n, posed = rows.shape[1], (rows, vectors[UPPER], vectors[LOWER], self._sense)
+        if self.rules is not None:
+            more, ends = self.rules.rows(U[CURRENT], vectors[METRIC, :n], steps=True)
+            parts = more, ends, np.full(len(ends), -paper.FREE), np.zeros(len(ends), np.intc)
+            posed = tuple(map(np.concatenate, zip(posed, parts, strict=True)))  # type: ignore[assignment]
+        x, _, flag, _ = daqp.solve(self._identity, vectors[LINEAR, :n], *posed, primal_tol=1e-13)
         return flag > 0 and _accept(known, state, rows, vectors, np.ascontiguousarray(x, float))
 
     def search(self, known: Known, state: State) -> bool:

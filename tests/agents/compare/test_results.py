@@ -47,8 +47,8 @@ def test_a_failed_run_keeps_its_violations_and_counts_as_not_reached(small, writ
     )
     failed, fine = small(plant, ["fixed:0.8,0", "fixed:0.2,0"], "none").summary()
     assert [failed[key] for key in ("failed", "violations", "summed_gap")] == [2, 4, None]
-    assert row_of(failed)[-3:] == ["0/2", ">5", "-"]
-    assert row_of(fine)[-3:-1] == ["2/2", "1"]
+    assert row_of(failed)[-4:] == ["0/2", ">5", "-", "none"]
+    assert row_of(fine)[-4:-2] == ["2/2", "1"]
     assert [row["experiments"] for row in table("runs.csv")] == ["2", "2", "5", "5"]
 
 
