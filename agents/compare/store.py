@@ -71,7 +71,8 @@ class Store:
             return
         stored = {"format": FORMAT, "key": job.key, "job": vars(job), "run": outcome.run.to_json()}
         stored |= {"warnings": outcome.warnings, "reads": outcome.reads}
-        write_atomically(self._path(job), gzip.compress(json.dumps(stored).encode(), 1, mtime=0))
+        content = gzip.compress(json.dumps(stored).encode(), 1, mtime=0)
+        write_atomically(self._path(job), content, sweep=False)  # open_store has swept
 
 
 @contextlib.contextmanager
@@ -87,7 +88,7 @@ def open_store(folder: Path) -> Iterator[Store]:
             f"another comparison is running in {folder}; wait for it, or name another folder"
         ) from None
     try:
-        if not (folder / MARKER).exists():
+        if not (folder / MARKER).exists():  # each file beside it is swept when it is written
             write_atomically(folder / MARKER, json.dumps({"format": FORMAT}) + "\n")
         for draft in (folder / RUNS).glob(_DRAFTS):
             draft.unlink()
