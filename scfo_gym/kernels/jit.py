@@ -3,49 +3,21 @@
 from __future__ import annotations
 
 import gc
-import hashlib
-import os
 import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import platformdirs
 from numba.core import event
+
+from .cache import SealedFiles, find_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba compiles a callee anew for each literal that it is given. These casts hide a literal.
 whole: Any = np.int64
 truth: Any = np.bool_
-
-
-def _cache_folder() -> str | None:
-    """Return a private writable folder named after the kernels' source, or None.
-
-    Numba checks only a function's own file, so it would keep a stale copy of an edited callee.
-    """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    digest = hashlib.sha256(sources).hexdigest()[:16]
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for base in [
-        *([Path(chosen, "scfo-gym")] if chosen else []),
-        platformdirs.user_cache_path("scfo-gym"),
-        Path(tempfile.gettempdir(), f"scfo-gym-{user}"),
-    ]:
-        try:
-            base.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if base.stat().st_uid == user:  # cached code is run, so it must be the user's own
-                (base / digest).mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=base / digest).close()
-                return str(base / digest)
-        except OSError:
-            continue
-    return None
 
 
 class _Compiling(event.Listener):
@@ -79,7 +51,7 @@ class _Compiling(event.Listener):
 
 
 _CONFIG: Any = numba.config
-_CACHE = _cache_folder()
+_CACHE = find_folder()
 _EFFORT: dict[Any, tuple[bool, int]] = {}
 event.register("numba:compile", _Compiling())
 
@@ -90,9 +62,12 @@ def _compiled(function: Function, wrapper: bool, vectorise: bool, level: int) ->
     options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
     options |= {"cache": bool(_CACHE), "nogil": True, "no_cpython_wrapper": not wrapper}
     try:
-        return cast(Function, numba.njit(**options)(function))
+        dispatcher: Any = numba.njit(**options)(function)
     finally:
         _CONFIG.CACHE_DIR = before
+    if _CACHE and hasattr(dispatcher, "py_func"):  # NUMBA_DISABLE_JIT leaves a plain function
+        dispatcher._cache._cache_file = SealedFiles(dispatcher.stats.cache_path, function)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
