@@ -37,7 +37,8 @@ def copy_floats(value: Any, place: Array) -> bool:
 
 def checked(name: str, value: Any, *shapes: tuple[int, ...], signed: bool = True) -> Array:
     """Return ``value`` as a fresh finite array with one of ``shapes`` (any, if none is given)."""
-    array = to_array(name, value)
+    misfit = shapes and isinstance(value, np.ndarray) and value.shape not in shapes
+    array = value if misfit else to_array(name, value)  # a huge view is refused, and not copied
     if shapes and array.shape not in shapes:
         if array.size == 0 and 0 in shapes[0]:
             return np.zeros(shapes[0])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked, full, refuse
+from ..arrays import Array, checked, full, refuse, to_array
 from ..pickling import Versioned
 
 ORIGINS = ("given", "proved", "estimated")
@@ -52,19 +52,23 @@ class Bounds(Versioned):
     local: Any = None
 
     def __post_init__(self) -> None:
-        objective = checked("objective_curvature", self.objective_curvature)
+        # Shapes come first, since a view of any size costs nothing until it is copied.
+        objective = _viewed("objective_curvature", self.objective_curvature)
         if objective.ndim not in (1, 2) or objective.size == 0:
             raise ValueError(
                 f"objective_curvature must have shape (n,) or (n, n), got shape {objective.shape}"
             )
         n = len(objective)
-        lipschitz = checked("lipschitz", [] if self.lipschitz is None else self.lipschitz)
+        lipschitz = _viewed("lipschitz", [] if self.lipschitz is None else self.lipschitz)
         if lipschitz.size and (lipschitz.ndim != 2 or lipschitz.shape[1] != n):
             raise ValueError(
                 f"lipschitz must have shape (m, {n}), a row for each constraint, since "
                 f"objective_curvature is for {n} inputs; got shape {lipschitz.shape}"
             )
         m = len(lipschitz) if lipschitz.size else 0
+        curved = self.constraint_curvature
+        dense = curved is not None and _viewed("constraint_curvature", curved).ndim == 3
+        _check_size(n, m, dense or objective.ndim == 2)
         self._keep("lipschitz", (m, n), signed=False, default=())
         self._keep("objective_curvature", (n,), (n, n))
         self._keep("constraint_curvature", (m, n), (m, n, n), default=None if m else ())
@@ -72,7 +76,6 @@ class Bounds(Versioned):
         self._keep("hessian_range", (2, 1 + m, n), (2, 1 + m, n, n))
         self._keep("value_error", (1 + m,), signed=False, default=np.zeros(1 + m))
         self._keep("gradient_error", (1 + m, n), signed=False, default=np.zeros((1 + m, n)))
-        _check_size(n, m, dense=self._dense)
         _check_convex("objective_curvature", self.objective_curvature, objective.ndim == 2)
         if (curvature := self.constraint_curvature) is not None:
             _check_convex("constraint_curvature", curvature, curvature.ndim == 3)
@@ -143,6 +146,10 @@ class Bounds(Versioned):
 def curvature_name(f: int) -> str:
     """Return what ``Bounds`` calls the curvature bound of function ``f``; 0 is the objective."""
     return f"constraint_curvature[{f - 1}]" if f else "objective_curvature"
+
+
+def _viewed(name: str, value: Any) -> Array:
+    return value if isinstance(value, np.ndarray) else to_array(name, value)
 
 
 def _check_size(n: int, m: int, dense: bool) -> None:

@@ -112,3 +112,17 @@ def test_a_family_must_fit_its_problem():
         Family([2], [1], DISC_BOUNDS)
     with pytest.raises(ValueError, match="family's bounds"):
         disc_problem(family=Family([0], [1], Bounds([], [0, 0])))
+
+
+@pytest.mark.parametrize(
+    ("field", "shape", "words"),
+    [
+        ("objective_curvature", (10**6, 10**6), "past the shield's limit"),
+        ("lipschitz", (10**12, 2), "past the shield's limit"),
+        ("hessian_range", (2, 10**6, 10**6), "must have shape"),
+    ],
+)
+def test_huge_bounds_are_refused_before_they_are_copied(field, shape, words):
+    fields = {"lipschitz": [], "objective_curvature": [1, 1], field: np.broadcast_to(0.0, shape)}
+    with pytest.raises(ValueError, match=words):
+        Bounds(**fields)
