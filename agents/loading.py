@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import hashlib
 import io
 import re
 import sys
 import tokenize
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
+import cloudpickle
 import numpy as np
 
-from scfo_gym import Problem, plants
+from scfo_gym import PlantError, Problem, plants
 
 from .text import LIBRARIES, did_you_mean, explain
 
@@ -23,6 +26,7 @@ _MARKS = {  # in this order, since a mark of UTF-32 begins with one of UTF-16
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
+SAMPLES = 8  # inputs at which a traced plant is compared with its earlier self
 _SIZES = ("n_inputs", "n_constraints", "plant_seed")
 
 
@@ -67,23 +71,42 @@ def canonical(spec: str) -> str:
     return f"{name}:{','.join(f'{key}={sizes[key]}' for key in sorted(sizes))}".rstrip(":")
 
 
-def fingerprint(spec: str) -> str:
+def fingerprint(spec: str | Problem) -> str:
     """Return a digest that changes with a plant's file, the user's modules that it imports, its
-    box, its bounds, or its measurement at the start."""
-    problem, file = load_problem(spec), _file(spec)
+    box, its bounds, or its measurement at the start.
+
+    A traced plant counts by its values. Its tape, and all that is derived from that, differ between
+    versions of CasADi.
+    """
+    problem, file = load_problem(spec), isinstance(spec, str) and _file(spec)
     digest = hashlib.sha256(_from_file(*file).digest.encode() if file else b"")
-    bounds = vars(problem.bounds) if problem.bounds else {}
-    known = [value for value in bounds.values() if isinstance(value, np.ndarray)]
-    arrays = [problem.lower, problem.upper, problem.start, *known]
-    if problem.bounds:  # a simulator's scales come from its last digits, which may not repeat
-        arrays.insert(3, problem.scales)
+    arrays, bounds = [problem.lower, problem.upper, problem.start], problem.bounds
+    if bounds is not None and (problem.traced is None or bounds.origin == "given"):
+        arrays += [value for value in vars(bounds).values() if isinstance(value, np.ndarray)]
     if problem.traced is not None:
-        arrays += [problem.traced.parameters, *problem.traced.tape]
-    if problem.has_gradients and problem.bounds:  # other measurements may be noisy
-        arrays.append(problem.start_table)
+        arrays += [problem.traced.parameters, *_samples(problem)]
+    else:  # measurements without gradients may be noisy
+        arrays += [problem.scales, *[problem.start_table] * problem.has_gradients]
     for array in arrays:  # in fewer digits, so that two machines' rounding agrees
         digest.update(" ".join(f"{x:.7g}" for x in np.ravel(array).tolist()).encode())
     return digest.hexdigest()
+
+
+def _samples(problem: Problem) -> Iterator[np.ndarray]:
+    """Yield a traced plant's tables at fixed inputs, less the entries that are mere rounding."""
+    family, free = problem.family, np.append(1.0, problem.upper - problem.lower)
+    count = problem.n_inputs + (0 if family is None else len(family.low))
+    for k in range(1, 1 + SAMPLES):
+        # No random generator promises the same numbers in every version; multiples of roots do.
+        shares = k * np.sqrt(0.3 + np.arange(count)) % 1
+        u = problem.lower + shares[: problem.n_inputs] * free[1:]
+        drawn = None
+        if family is not None and k % 2:
+            drawn = family.low + shares[problem.n_inputs :] * (family.high - family.low)
+        with contextlib.suppress(PlantError):
+            table = problem.evaluate(u, drawn)
+            table *= free[: table.shape[1]]
+            yield np.where(np.abs(table) > 1e-6 * np.abs(table).max(axis=1)[:, None], table, 0.0)
 
 
 def _file(spec: str) -> tuple[Path, str] | None:
@@ -139,6 +162,8 @@ def _from_file(path: Path, name: str) -> _Loaded:
         if isinstance(file, str) and file != str(path) and not file.startswith(LIBRARIES)
         if file.endswith(".py") and Path(file).is_relative_to(path.parent)
     }
+    for key in sources.keys() - {""}:
+        cloudpickle.register_pickle_by_value(sys.modules[key])
     _loaded[path, name] = loaded = _Loaded(problem, sources, _digest(sources))
     return loaded
 
@@ -164,6 +189,7 @@ def _run(path: Path, name: str) -> Problem:
     module = ModuleType(f"_plant_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
+    cloudpickle.register_pickle_by_value(module)  # no other process could import it
     folder = str(path.parent)
     sys.path[:] = [folder, *(entry for entry in sys.path if entry != folder)]
     # Cached bytecode passes for fresh if its source kept its size and changed within a second.

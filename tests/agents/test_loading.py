@@ -1,6 +1,13 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import cloudpickle
+import numpy as np
 import pytest
 
 from scfo_agents.loading import canonical, fingerprint, load_problem
+from scfo_gym import Problem
 
 
 @pytest.mark.parametrize("name", ["WilliamsOtto", "williams-otto", "williams_otto"])
@@ -78,3 +85,24 @@ def test_a_wrong_name_gets_a_hint(spec, message):
 def test_a_gymnasium_id_points_to_the_plants_name(spec):
     with pytest.raises(ValueError, match="did you mean Benoit"):
         load_problem(spec)
+
+
+def test_a_plant_and_its_neighbour_reach_a_process_that_cannot_import_them(write_plant, tmp_path):
+    (tmp_path / "rig_offsets.py").write_text("def shift(u):\n    return u + 0.25\n")
+    path = Path(write_plant("u = shift(u)").removesuffix(":problem"))
+    path.write_text("from rig_offsets import shift\n" + path.read_text())
+    sent = cloudpickle.dumps(load_problem(str(path)))
+    program = "import pickle, sys; p = pickle.load(sys.stdin.buffer); print(p.measure(p.upper)"
+    command = [sys.executable, "-c", f"{program}.objective)"]
+    done = subprocess.run(command, input=sent, capture_output=True)
+    assert float(done.stdout) == 2 * 1.25**2
+
+
+def test_a_fingerprint_follows_the_values_and_not_how_casadi_orders_them():
+    def traced(fn):
+        return fingerprint(Problem.from_function(fn, [0, 0], [1, 2], [0.5, 0.5]))
+
+    first = traced(lambda u: (np.exp(u[0]) * (u[0] + u[1]), [u[1] - 1]))
+    assert first == traced(lambda u: (u[1] * np.exp(u[0]) + np.exp(u[0]) * u[0], [-1 + u[1]]))
+    bent = traced(lambda u: (np.exp(u[0]) * (u[0] + u[1]) + (u[0] - 0.5) ** 4, [u[1] - 1]))
+    assert first != bent
