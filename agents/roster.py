@@ -43,7 +43,7 @@ def require_agent(name: str) -> None:
     if is_baseline(name):
         return
     if Path(name).is_file():
-        storage.read_record(name)
+        storage.read_any(name)
     elif name.lower() in storage.ALGORITHMS:
         raise ValueError(f"{name} must be trained first; name the file that `scfo-gym train` saves")
     elif Path(name).suffix == ".zip" or len(Path(name).parts) > 1:
@@ -92,6 +92,7 @@ def make_agent(agent: str | Agent, plant: RTOEnv, seed: int, optimum: Array | No
         raise TypeError(f"an agent is a name, a path, or an object with predict; got {agent!r}")
     if (record := getattr(agent, "scfo", None)) is not None:
         storage.require_fit(record, plant)
+    if record is not None and "scales" in record:
         same = np.allclose(record["scales"], plant.codec.scales, rtol=1e-6, atol=0)
         if not (same and np.array_equal(record["box"], plant.codec.box)):
             warnings.warn(

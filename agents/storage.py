@@ -7,10 +7,13 @@ The file is Stable-Baselines3's own zip. Its ``data`` holds one more entry, ``sc
 from __future__ import annotations
 
 import dataclasses
+import importlib
 import inspect
 import io
 import json
 import os
+import platform
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -25,6 +28,8 @@ from .text import jsonable
 FORMAT = 1
 ALGORITHMS = ("ppo", "sac", "td3")
 PLANT_OPTIONS = frozenset(inspect.signature(RTOEnv).parameters)
+DEPENDED_ON = {"Python": "", "NumPy": "numpy", "Gymnasium": "gymnasium", "PyTorch": "torch"}
+DEPENDED_ON |= {"Stable-Baselines3": "stable_baselines3"}
 Place = str | os.PathLike[str]
 
 
@@ -79,6 +84,16 @@ def stored_options(record: dict[str, Any]) -> dict[str, Any]:
 
 def require_fit(record: dict[str, Any], plant: RTOEnv) -> None:
     """Raise unless actions and observations have the layout that the agent was trained on."""
+    if "shapes" in record:
+        wanted = [list(x.shape or ()) for x in (plant.observation_space, plant.action_space)]
+        if record["shapes"] != wanted:
+            raise ValueError(
+                "the agent's observations and actions have the shapes {} and {}, but those of {} "
+                "have {} and {}; name the plant and the options that it was trained with".format(
+                    *record["shapes"], plant.problem.name, *wanted
+                )
+            )
+        return
     if record["gradients"] != plant.gradients:
         raise ValueError(
             "the agent observes gradients, which are not measured here; train one from values "
@@ -98,7 +113,7 @@ def require_fit(record: dict[str, Any], plant: RTOEnv) -> None:
 
 def save(model: Any, path: Place) -> None:
     """Write a model that :func:`~scfo_agents.train` made, all or nothing, to exactly ``path``."""
-    if not hasattr(model, "scfo"):
+    if "algorithm" not in getattr(model, "scfo", {}):
         raise ValueError("this model does not come from scfo_agents.train; use its own save()")
     buffer = io.BytesIO()
     model.save(buffer)
@@ -106,20 +121,34 @@ def save(model: Any, path: Place) -> None:
     write_atomically(path, buffer.getvalue())
 
 
-def read_record(path: Place) -> dict[str, Any]:
-    """Return a saved agent's record. This needs no Stable-Baselines3, and runs no stored code."""
+def read_any(path: Place) -> dict[str, Any]:
+    """Return a saved agent's record. This needs no Stable-Baselines3, and runs no stored code.
+
+    For a file that Stable-Baselines3 saved by itself, the record has only ``shapes``: those of its
+    observations and actions.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
-            if archive.testzip() is not None:
+            # What is left of a file that was cut short may end in one of the zips inside it.
+            if archive.testzip() or min((x.header_offset for x in archive.filelist), default=0):
                 raise zipfile.BadZipFile
-            record = json.loads(archive.read("data"))["scfo"]
-        newer = record["format"] > FORMAT
+            names = archive.namelist()
+            data = json.loads(archive.read("data")) if "data" in names else {}
+        record = data.get("scfo")
+        newer = record is not None and record["format"] > FORMAT
+        if record is None and "policy.pth" in names and "policy_class" in data:
+            spaces = data["observation_space"], data["action_space"]
+            record = {"shapes": [space.get("_shape") for space in spaces]}
     except OSError:
         raise
     except Exception:  # a damaged archive fails in many ways
-        raise ValueError(
-            f"{path} is damaged, or is not an agent that scfo-gym saved; `scfo-gym train` makes one"
-        ) from None
+        with open(path, "rb") as file:
+            begun = file.read(2) in (b"PK", b"P", b"")
+        if begun:
+            raise ValueError(f"{path} is damaged; restore it, or train the agent again") from None
+        record = None
+    if record is None:
+        raise ValueError(f"{path} is not an agent that scfo-gym saved; `scfo-gym train` makes one")
     if newer:
         raise ValueError(
             f"{path} has format {record['format']}, but this release reads up to {FORMAT}; "
@@ -128,12 +157,61 @@ def read_record(path: Place) -> dict[str, Any]:
     return record
 
 
+def read_record(path: Place) -> dict[str, Any]:
+    """Return the record of an agent that scfo-gym trained, as :func:`read_any` does."""
+    if "shapes" in (record := read_any(path)):
+        raise ValueError(
+            f"{path} was saved by Stable-Baselines3 itself, so it has no record of its plant and "
+            "training; it can be run and scored, but not resumed"
+        )
+    return record
+
+
 def load(path: Place, env: Any = None) -> Any:
     """Return a saved agent as a model of Stable-Baselines3, with its record as ``model.scfo``.
 
+    Of a file that Stable-Baselines3 saved by itself, with any algorithm, it returns the policy.
     As with any such model, loading runs code from the file: load only files that you trust.
     """
-    algorithm = algorithm_class(read_record(path)["algorithm"])
-    # Without its seed, which would reseed the caller's global generators.
-    content = io.BytesIO(Path(path).read_bytes())
-    return algorithm.load(content, env=env, device="cpu", custom_objects={"seed": None})
+    record, content = read_any(path), io.BytesIO(Path(path).read_bytes())
+    require_rl()
+    try:
+        if "shapes" in record:
+            return _policy(content)
+        # Without its seed, which would reseed the caller's global generators.
+        options = {"device": "cpu", "custom_objects": {"seed": None}}
+        return algorithm_class(record["algorithm"]).load(content, env=env, **options)
+    except Exception as error:
+        if changes := _other_versions(content):
+            raise ValueError(
+                f"{path} cannot be loaded ({error}). It was saved under {' and '.join(changes)}; "
+                "install what it was saved under, or train it again"
+            ) from error
+        raise
+
+
+def _policy(content: io.BytesIO) -> Any:
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    data: Any
+    data, weights, _ = load_from_zip_file(content, device="cpu")
+    options = dict(data["policy_kwargs"], **({"use_sde": True} if data.get("use_sde") else {}))
+    spaces = data["observation_space"], data["action_space"]
+    policy = data["policy_class"](*spaces, lr_schedule=lambda _: 0.0, **options)
+    policy.load_state_dict(weights["policy"])
+    policy.scfo = {"shapes": [space.shape and list(space.shape) for space in spaces]}
+    return policy
+
+
+def _other_versions(content: io.BytesIO) -> list[str]:
+    """Return what the file's pickles depend on, where it differs from what is installed."""
+    with zipfile.ZipFile(content) as archive:
+        listed = "system_info.txt" in archive.namelist()
+        text = archive.read("system_info.txt").decode(errors="replace") if listed else ""
+    changes = []
+    for name, module in DEPENDED_ON.items():
+        saved = re.search(rf"{name}: (\S+)", text, re.IGNORECASE)
+        now = importlib.import_module(module).__version__ if module else platform.python_version()
+        if saved and saved[1].split(".")[:2] != now.split(".")[:2]:
+            changes.append(f"{name} {saved[1]} (this is {now})")
+    return changes

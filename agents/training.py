@@ -5,18 +5,20 @@ from __future__ import annotations
 import contextlib
 import os
 import signal
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from scfo_gym import Problem
 from scfo_gym.arrays import checked_count
 
 from . import storage
-from .loading import canonical
+from .loading import canonical, fingerprint
+from .signals import interruptible
 from .tuning import HORIZON, NUM_ENVS, STEPS, VALUES_HORIZON, WARM_UP, defaults, require_known
 
 CHECKPOINT_SECONDS = 30.0
@@ -30,6 +32,10 @@ class Interrupted(KeyboardInterrupt):
         kept = f"; the checkpoint is {checkpoint}" if checkpoint else ""
         super().__init__(f"training was interrupted after {model.num_timesteps} steps{kept}")
         self.signal, self.model, self.checkpoint = number, model, checkpoint
+
+
+class Diverged(ValueError):
+    """The agent no longer gives finite actions. No file was replaced by it."""
 
 
 def checkpoint_of(path: storage.Place) -> Path:
@@ -64,7 +70,7 @@ def train(
         seed: Of the agent and the plants.
         shield: Whether to train behind it.
         path: Where to save the agent. Until then a checkpoint is kept beside it, every half
-            minute and on Ctrl-C, SIGTERM or an error.
+            minute and on Ctrl-C, SIGTERM or an error. An agent that has diverged is never saved.
         resume: Go on from that checkpoint, or else from the agent at ``path``, up to ``steps``.
         num_envs: The size of the batch.
         hyperparameters: For the algorithm, over the defaults.
@@ -97,10 +103,12 @@ def train(
         for name, value in hyperparameters.items()
         if isinstance(value, int | float | str)
     }
+    record |= {"seed": int(seed), "fingerprint": fingerprint(plant)}
     checkpoint = None if path is None else _prepare(Path(path), resume)
     logger = ShieldLogger()
 
-    with _one_thread(), _signals_deferred() as received:
+    # A first signal stops the training between two steps, and a second one stops it at once.
+    with _one_thread(), interruptible(deferred=1) as received:
         if resume:
             model = _resumed(path, record, VecMonitor(env), logger)
             model.set_random_seed((seed + model.num_timesteps) % 2**32)
@@ -108,14 +116,16 @@ def train(
             settings = defaults(algorithm, env.batch.problem.n_inputs, env.num_envs)
             settings |= {"device": "cpu", **hyperparameters}
             model = kind("MlpPolicy", VecMonitor(env), seed=int(seed), **settings)
+            model.scfo = record
         # Seeds that no run with a seed below 2**64 has, so that evaluation meets new plants.
         env.seed((1 + int(seed)) * 2**64 + model.num_timesteps * 2**32)
-        model.scfo = record | {"seed": int(seed)}
         saved, first = time.monotonic(), model.num_timesteps
         answered, silent = logger.experiments, 0
 
         def keep(place: storage.Place | None) -> None:
             nonlocal saved
+            if not _plays(model):
+                raise _diverged(model, path)
             model.scfo |= {"steps": model.num_timesteps, "training": logger.totals()}
             if place is not None:
                 storage.save(model, place)
@@ -143,6 +153,8 @@ def train(
         except KeyboardInterrupt:
             keep(checkpoint)
             raise Interrupted(next(iter(received), signal.SIGINT), model, checkpoint) from None
+        except Diverged:
+            raise
         except (Exception, SystemExit):
             keep(checkpoint if logger.experiments else None)
             raise
@@ -153,6 +165,35 @@ def train(
         message = f"{model.num_timesteps} steps are too few to update the agent; it is untrained"
         warnings.warn(message, stacklevel=2)
     return model
+
+
+def _plays(model: Any) -> bool:
+    """Return whether the weights and actions are finite. It draws no random number."""
+    import torch
+
+    policy, space = model.policy, model.observation_space
+    seen = [np.full(space.shape, x, space.dtype) for x in (-1, 0, 1)]
+    seen += [] if model._last_obs is None else list(model._last_obs)
+    spread = getattr(policy, "log_std", torch.zeros(1)).exp()
+    if not all(x.isfinite().all() for x in (*policy.parameters(), spread**2, spread**-2)):
+        return False
+    try:
+        return bool(np.isfinite(model.predict(np.array(seen), deterministic=True)[0]).all())
+    except ValueError:  # from the distribution of its actions
+        return False
+
+
+def _diverged(model: Any, path: storage.Place | None) -> Diverged:
+    kept = "".join(f"; {place} still holds the last sound agent" for place in _saved(path)[:1])
+    return Diverged(
+        f"the training diverged within {model.num_timesteps} steps: the agent gives no finite "
+        f"actions{kept}. Train with a lower learning_rate"
+    )
+
+
+def _saved(path: storage.Place | None) -> list[Path]:
+    """Return the files of a training that exist, the newest first."""
+    return [] if path is None else [x for x in (checkpoint_of(path), Path(path)) if x.exists()]
 
 
 def _cut_short(model: Any, first: int, total: int) -> bool:
@@ -181,8 +222,7 @@ def _prepare(path: Path, resume: bool) -> Path:
 
 
 def _resumed(path: storage.Place | None, record: dict[str, Any], env: Any, logger: Any) -> Any:
-    places = [] if path is None else [x for x in (checkpoint_of(path), Path(path)) if x.exists()]
-    if not places:
+    if not (places := _saved(path)):
         raise ValueError(f"there is no agent or checkpoint to resume at {path}")
     old = storage.read_record(places[0])
     for key in ("algorithm", "plant", "options", "hyperparameters", "box", "gradients"):
@@ -193,6 +233,17 @@ def _resumed(path: storage.Place | None, record: dict[str, Any], env: Any, logge
             )
     logger.restore(old["training"])
     model = storage.load(places[0], env)
+    # The record goes on saying what the agent was first trained on, and lists what came later.
+    origin = {key: record[key] for key in ("name", "scales", "fingerprint", "seed")}
+    last = [old, *old.get("resumed", ())][-1]
+    if changed := [key for key in origin if last.get(key, origin[key]) != origin[key]]:
+        what = "another seed" if changed == ["seed"] else "a plant that has changed since"
+        warnings.warn(
+            f"{places[0]} was trained on {last['name']} with seed {last['seed']}, and goes on with "
+            f"{what}; its record keeps both. Train anew if that was not meant",
+            stacklevel=3,
+        )
+        model.scfo["resumed"] = [*old.get("resumed", ()), {"steps": old["steps"], **origin}]
     if hasattr(model, "learning_starts"):  # the replay buffer is not stored, so it fills anew
         model.learning_starts = model.num_timesteps + WARM_UP
     return model
@@ -209,25 +260,3 @@ def _one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
-
-
-@contextlib.contextmanager
-def _signals_deferred() -> Iterator[list[int]]:
-    """List a first signal, so that training stops between two steps. A second one stops it now."""
-    received: list[int] = []
-
-    def handle(number: int, _: Any) -> None:
-        received.append(number)
-        if len(received) > 1:
-            raise KeyboardInterrupt
-
-    before = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                before[number] = signal.signal(number, handle)
-    try:
-        yield received
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -5,19 +5,42 @@ from __future__ import annotations
 import io
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
+import scfo_gym
 from scfo_gym import __version__
 
+from ..signals import interruptible
 from ..text import explain, place
 from . import check, compare, evaluate, listing, run, suggest, train
 from .output import note
 
+
+class _Failed(Exception):
+    """Carries its cause past Typer, which would take that for its own or for a closed terminal."""
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (EOFError, BrokenPipeError, SystemExit) as error:
+            # No command asks for input, and only printing a result meets a closed stdout.
+            files = (frame.filename for frame in traceback.extract_tb(error.__traceback__))
+            working = any(file.startswith(scfo_gym.__path__[0] + os.sep) for file in files)
+            if working or place(error) or isinstance(error, EOFError):
+                raise _Failed from error
+            raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Real-time optimisation behind a shield that keeps any agent feasible and improving.",
     no_args_is_help=True,
     add_completion=False,
@@ -64,14 +87,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name may not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+    with interruptible() as received, warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
             app(arguments, prog_name="scfo-gym")
-    except (Exception, SystemExit) as error:
-        if isinstance(error, SystemExit) and not place(error):  # a plant's exit() is a failure
+        except (SystemExit, KeyboardInterrupt):
+            if received:  # as shells expect
+                raise SystemExit(128 + received[0]) from None
             raise
-        if os.environ.get("SCFO_GYM_TRACEBACK"):
-            raise
-        note(f"error: {explain(error)}", "red")
-        raise SystemExit(1) from None
+        except Exception as failure:
+            error = failure.__cause__ or failure if isinstance(failure, _Failed) else failure
+            if os.environ.get("SCFO_GYM_TRACEBACK"):
+                raise error from error.__cause__
+            note(f"error: {explain(error)}", "red")
+            raise SystemExit(1) from None

@@ -42,7 +42,8 @@ def evaluate(
         if agent in plants.NAMES or ".py:" in agent or agent.endswith(".py"):
             raise ValueError(f"{agent} is a plant; write `evaluate AGENT --plant {agent}`")
         require_agent(agent)
-    saved = [storage.read_record(agent) for agent in agents if not is_baseline(agent)]
+    records = (storage.read_any(agent) for agent in agents if not is_baseline(agent))
+    saved = [record for record in records if "plant" in record]
     if saved:
         plant = plant or saved[0]["plant"]
         options = _over(storage.stored_options(saved[0]), options)
@@ -53,7 +54,7 @@ def evaluate(
         results.prepare(plot, csv, taken=agents)
         problem = load_problem(plant)
         entries = {agent: (agent, options) for agent in ("random", *agents)}
-        found = results.play(problem, entries, range(seed, seed + runs))
+        found = results.play(problem, entries, range(seed, seed + runs), csv)
         results.write(problem, found, plot, csv)
     if as_json:
         print_json({"plant": problem.name, "horizon": horizon, **results.document(found)})

@@ -11,7 +11,7 @@ from scfo_gym import Problem
 from scfo_gym.files import write_atomically
 
 from ..roster import Agent, resolve
-from ..runs import Run, run, summarise
+from ..runs import Episode, Run, summarise
 from ..text import number, to_csv
 from .output import note, print_table, progress_bar, say
 
@@ -45,15 +45,25 @@ def _is_trajectories(path: Path) -> bool:
         return file.readline(100).startswith(",".join(KEYS))
 
 
-def play(problem: Problem, entries: Mapping[str, Entry], seeds: range) -> Results:
-    """Run each entry once for each seed."""
+def play(
+    problem: Problem, entries: Mapping[str, Entry], seeds: range, csv: Path | None = None
+) -> Results:
+    """Run each entry once for each seed. If that is cut short, ``csv`` gets what was done."""
     results: dict[str, list[Run]] = {label: [] for label in entries}
     agents = [resolve(agent) for agent, _ in entries.values()]
-    with progress_bar("Evaluating", len(entries) * len(seeds)) as report:
-        for seed in seeds:
-            for agent, (label, (_, options)) in zip(agents, entries.items(), strict=True):
-                results[label].append(run(problem, agent, seed, **options))
-                report(sum(map(len, results.values())))
+    episodes: dict[str, list[Episode]] = {label: [] for label in entries}
+    try:
+        with progress_bar("Evaluating", len(entries) * len(seeds)) as report:
+            for seed in seeds:
+                for agent, (label, (_, options)) in zip(agents, entries.items(), strict=True):
+                    episodes[label] = [Episode(problem, agent, seed, **options)]
+                    results[label].append(episodes[label][0].play())
+                    episodes[label] = []
+                    report(sum(map(len, results.values())))
+    except BaseException:  # experiments are dear
+        done = {x: results[x] + [each.so_far() for each in episodes[x]] for x in entries}
+        write(problem, done, None, csv if any(done.values()) else None)
+        raise
     return results
 
 

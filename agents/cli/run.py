@@ -45,10 +45,11 @@ def run(
         try:
             with progress_bar(problem.name, horizon) as report:
                 done = episode.play(report)
+            results.write(problem, {agent: [done]}, None, csv)
         except BaseException:  # experiments are dear, so those done are kept
             results.write(problem, {agent: [episode.so_far()]}, None, csv)
             raise
-        results.write(problem, {agent: [done]}, plot, csv)
+        results.write(problem, {agent: [done]}, plot)
     if as_json:
         path = {name: done[name] for name in done.columns if name != "operating_objective"}
         path["objective"] = done.sign * done["objective"]

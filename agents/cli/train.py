@@ -77,7 +77,7 @@ def train(
         model = _learn(plant, algorithm, steps, seed, hyperparameters=hyperparameters, **given)
         note(f"Wrote {out}")
         entries = {"random": ("random", options), algorithm: (model, options)}
-        found = results.play(problem, entries, range(seed, seed + runs)) if runs else {}
+        found = results.play(problem, entries, range(seed, seed + runs), csv) if runs else {}
         results.write(problem, found, plot, csv)
     if as_json:
         about = {"plant": problem.name, "algorithm": algorithm, "path": out, "seed": seed}

@@ -192,7 +192,7 @@ def _misfit(agent: str, env: RTOEnv) -> str:
             findable = problem.may_survey or problem.knows_optimum(env.randomize)
             make_agent(agent, env, 0, problem.start if findable else None)
         else:
-            storage.require_fit(storage.read_record(agent), env)
+            storage.require_fit(storage.read_any(agent), env)
     except ValueError as error:
         return explain(error)
     return ""

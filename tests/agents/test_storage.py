@@ -1,3 +1,7 @@
+import base64
+import json
+import zipfile
+
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
@@ -54,3 +58,15 @@ def test_an_agent_is_checked_against_the_plant(saved_agent):
         run("Obstacles", saved_agent, gradients=False)
     with pytest.warns(UserWarning, match="targets may be poor"):
         assert run("Corner", saved_agent, horizon=5).score()["violations"] == 0
+
+
+def test_an_agent_that_needs_another_numpy_says_so(saved_agent, tmp_path):
+    with zipfile.ZipFile(saved_agent) as old, zipfile.ZipFile(tmp_path / "new.zip", "w") as new:
+        files = {name: old.read(name) for name in old.namelist()}
+        data = json.loads(files["data"])
+        data["_last_obs"][":serialized:"] = base64.b64encode(b"cnumpy._later\narray\n.").decode()
+        files |= {"data": json.dumps(data), "system_info.txt": "- Numpy: 9.1.0\n"}
+        for name, content in files.items():
+            new.writestr(name, content)
+    with pytest.raises(ValueError, match=r"saved under NumPy 9\.1\.0 \(this is .*train it again"):
+        load(tmp_path / "new.zip")

@@ -140,3 +140,40 @@ def test_a_mistake_is_named_and_loses_nothing(saved_agent, options, message):
     with pytest.raises(ValueError, match=message):
         train(**{"plant": "Obstacles", "path": saved_agent, "progress": 0.5} | options, resume=True)
     assert saved_agent.read_bytes() == old
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "spoilt", "value"),
+    [("ppo", "", np.nan), ("ppo", "log_std", -1e3), ("sac", "critic", np.inf), ("td3", "", np.nan)],
+)
+@pytest.mark.parametrize("kept", ["agent.zip", "agent.checkpoint.zip"])
+def test_a_diverged_agent_replaces_no_file(tmp_path, algorithm, spoilt, value, kept):
+    from stable_baselines3.common.callbacks import BaseCallback
+
+    class Diverge(BaseCallback):
+        def _on_step(self):
+            for name, weights in self.model.policy.named_parameters():
+                if spoilt in name:
+                    weights.data.fill_(value)
+            return True
+
+    own = {"n_steps": 8, "batch_size": 16} if algorithm == "ppo" else {"learning_starts": 8}
+    options = {"num_envs": 2, "hyperparameters": own}
+    train("Obstacles", algorithm, 16, path=tmp_path / kept, **options)
+    good, options["callback"] = (tmp_path / kept).read_bytes(), Diverge()
+    with pytest.raises(ValueError, match=f"diverged.*{kept} still holds.*learning_rate"):
+        train("Obstacles", algorithm, 32, path=tmp_path / "agent.zip", resume=True, **options)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [good]
+
+
+def test_resuming_on_a_changed_plant_warns_and_keeps_the_record(tmp_path, write_plant):
+    options = {"path": tmp_path / "agent.zip", **QUICK}
+    first = dict(train(write_plant(), steps=32, **options).scfo)
+    edited = write_plant(options="name='halved', scales=[5, 1]")
+    with pytest.warns(UserWarning, match="a plant that has changed"):
+        train(edited, steps=64, resume=True, **options)
+    with pytest.warns(UserWarning, match="another seed"):
+        record = train(edited, steps=96, seed=5, resume=True, **options).scfo
+    assert all(record[key] == first[key] for key in ("name", "scales", "seed"))
+    later = [(x["steps"], x["name"], x["seed"]) for x in record["resumed"]]
+    assert later == [(32, "halved", 0), (64, "halved", 5)]
