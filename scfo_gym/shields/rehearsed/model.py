@@ -15,8 +15,8 @@ LEAST_RIDGE = 1e-7  # as a share of the slopes; it keeps the programs strictly c
 class Guess:
     """Each function's value, gradient and curvature in the unit box, with the objective first.
 
-    The curvature is a symmetric rank-one estimate, Σ weight · term termᵀ, whose concave part is
-    left out of plans, plus a ridge for all that the estimate has not seen.
+    The curvature is a symmetric rank-one estimate, Σ weight · term termᵀ, plus a ridge for all
+    that the estimate has not seen.
     """
 
     def __init__(self, values: Array, slopes: Array, scales: Array) -> None:
@@ -25,7 +25,7 @@ class Guess:
         self.weights = np.zeros((len(slopes), 0))
         self.ridge = FIRST_RIDGE[1] * scales
         self.ridge[0] = FIRST_RIDGE[0] * scales[0]
-        self._convex: dict[int, Array] = {}
+        self._parts: dict[int, tuple[Array, Array]] = {}
 
     def move(self, step: Array, values: Array, slopes: Array, errors: Array) -> None:
         """Centre the guess on the end of ``step``, and learn from the gradients there."""
@@ -48,24 +48,23 @@ class Guess:
             largest = np.argsort(-np.abs(weights), axis=1)[:, :RANK]
             self.weights = np.take_along_axis(weights, largest, axis=1)
             self.terms = np.take_along_axis(terms, largest[:, :, None], axis=1)
-        self._convex = {}
+        self._parts = {}
 
     def relax(self, share: Array | float) -> None:
         """Shrink the ridges to a share of what they are."""
         self.ridge = np.maximum(share * self.ridge, LEAST_RIDGE * np.abs(self.slopes).max(axis=1))
 
-    def factors(self, functions: Indices) -> Array:
-        """Return F with FᵀF the convex part of the curvature, for each of some functions."""
-        if new := [f for f in functions.tolist() if f not in self._convex]:
-            weights, terms = _diagonalised(self.weights[new], self.terms[new])
-            self._convex.update(zip(new, np.sqrt(weights.clip(0))[..., None] * terms, strict=True))
-        return np.array([self._convex[f] for f in functions.tolist()])
+    def parts(self, functions: Indices) -> tuple[Array, Array]:
+        """Return the weights and the orthonormal terms of some functions' curvature."""
+        if new := [f for f in functions.tolist() if f not in self._parts]:
+            found = _diagonalised(self.weights[new], self.terms[new])
+            self._parts.update(zip(new, zip(*found, strict=True), strict=True))
+        weights, terms = zip(*(self._parts[f] for f in functions.tolist()), strict=True)
+        return np.array(weights), np.array(terms)
 
     def rise(self, step: Array) -> Array:
-        """Return each function's change over ``step``: as planned for, if it has been."""
-        bend = (self.weights * (self.terms @ step) ** 2).sum(axis=1).clip(0)
-        if planned := list(self._convex):
-            bend[planned] = ((np.array(list(self._convex.values())) @ step) ** 2).sum(axis=1)
+        """Return each function's change over ``step``."""
+        bend = (self.weights * (self.terms @ step) ** 2).sum(axis=1)
         return self.slopes @ step + 0.5 * (bend + self.ridge * (step @ step))
 
 

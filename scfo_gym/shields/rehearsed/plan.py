@@ -12,6 +12,8 @@ from .model import Guess
 
 KEEP = 0.02  # the share of each constraint's slack that a plan leaves
 ADDED = 8  # constraints that join a program at once, and as many as there are inputs
+ROUNDS = 4  # of the convex-concave procedure, which stops once a round gains less than GAIN
+GAIN = 1.15
 DENSE = 2e7  # entries of curvature in one program; past that, plans use its diagonal
 
 
@@ -46,12 +48,23 @@ class Planner:
         self.near[1:] &= (guess.rise(step) > 0.3 * self.slack(guess))[1:]
 
     def best(self, guess: Guess, room: Room) -> Array:
-        """Return the step with the largest fall of the objective's guess."""
-        return self._solve(guess, room, None, 0.0, np.zeros(len(room.low)))
+        """Return the step with the largest fall of the objective's guess.
 
-    def project(self, guess: Guess, room: Room, aim: Array, level: float, inside: Array) -> Array:
-        """Return the step nearest ``aim`` with a change of at most ``level``, as ``inside`` has."""
-        return self._solve(guess, room, aim, level, inside)
+        A program must be convex, so each concave part is replaced by its tangent at the last
+        answer, which lies above it. Each round of that can only do better than the last.
+        """
+        step, fall = np.zeros(len(room.low)), 0.0
+        for _ in range(ROUNDS):
+            further = self._solve(guess, room, None, 0.0, step)
+            before, fall = fall, -guess.rise(further)[0]
+            step = further if fall > before else step
+            if not (fall > GAIN * before and (guess.weights < 0)[self.near].any()):
+                break
+        return step
+
+    def project(self, guess: Guess, room: Room, aim: Array, level: float, best: Array) -> Array:
+        """Return the step nearest ``aim`` with a change of at most ``level``, as ``best`` has."""
+        return self._solve(guess, room, aim, level, best)
 
     def _solve(
         self, guess: Guess, room: Room, aim: Array | None, level: float, start: Array
@@ -76,22 +89,24 @@ def _program(
     dense = n > 1 and last * n * n <= DENSE
     program = empty_program(last + len(room.rows), n, dense)
     P, A, b, V = program.P, program.A, program.b, program.vectors
-    factors, identity = guess.factors(functions), np.eye(n) if dense else np.ones((n, 1))
+    (weights, terms), identity = guess.parts(functions), np.eye(n) if dense else np.ones((n, 1))
+    factors = np.sqrt(weights.clip(0))[..., None] * terms
     P[1:last] = factors.transpose(0, 2, 1) @ factors if dense else (factors**2).sum(1)[..., None]
     P[1:last] += guess.ridge[functions, None, None] * identity
-    A[1:last], b[1:last] = guess.slopes[functions], -slack[functions]
+    tilt = ((weights.clip(None, 0) * (terms @ start))[:, None] @ terms)[:, 0]
+    A[1:last], b[1:last] = guess.slopes[functions] + tilt, -slack[functions] - 0.5 * tilt @ start
     sizes = np.abs(A[1:last]).sum(axis=1) + np.abs(b[1:last]) + np.finfo(float).tiny ** 0.25
     P[1:last] /= sizes[:, None, None]
     A[1:last] /= sizes[:, None]
     b[1:last] /= sizes
     A[last:], b[last:] = room.rows, -room.ends
-    V[LOW], V[HIGH], V[X] = room.low, room.high, start
+    V[LOW], V[HIGH], V[X] = room.low, room.high, 0.0 if aim is None else 0.7 * start
     if aim is None:
         solved = solve_program(program, 1, 0.1, 0.01, 1e-13)
     else:
         P[0], A[0], b[0] = identity, -aim, 0.5 * aim @ aim
         length = float(np.linalg.norm(start))
         fall = length * (float(np.linalg.norm(aim)) + length)
-        solved = solve_program(program, 0, min(length, b[1] ** 0.5), 0.2 * fall, 1e-7 * fall)
+        solved = solve_program(program, 0, min(length, abs(b[1]) ** 0.5), 0.2 * fall, 1e-7 * fall)
     usable = solved or (aim is None and np.isfinite(V[X]).all())
     return np.clip(V[X], room.low, room.high) if usable else start

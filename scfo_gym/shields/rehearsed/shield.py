@@ -187,8 +187,7 @@ class Rehearsed(Versioned):
                 )
                 if self._passes(target, aimed.values) and now - aimed.values[0] >= level:
                     return aimed if found is None or aimed.values[0] <= found.values[0] else found
-                inside = 0.5 * (1 + self.progress) * step
-                step = planner.project(guess, room, space.to_unit(target) - x, -level, inside)
+                step = planner.project(guess, room, space.to_unit(target) - x, -level, step)
             if found is not None and not needed and now - found.values[0] >= EARNED * level:
                 break
             u = space.nearest(space.from_unit(x + step), self._u)
