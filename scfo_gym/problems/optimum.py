@@ -10,8 +10,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..arrays import Array, widths
+from .measurement import PlantError
 from .problem import Problem
 from .scales import DECADES, least_values
+from .simulator import Simulator
 from .space import TYPED, InputSpace
 
 STARTS, MOST_INPUTS = 12, 20  # random starts, for a problem of up to this many inputs
@@ -88,10 +90,24 @@ class _Search:
         self.best: Optimum | None = None
         self.reference = self._consider(problem.start.copy())
 
+    def _table(self, u: Array, slopes: bool) -> Array:
+        """Measure ``u``. Where a simulator is not there, all is far worse than at the start."""
+        problem = self.problem
+        try:
+            if slopes:
+                return problem.evaluate(u, self.parameters)
+            return problem.values(u, self.parameters)[:, None]
+        except PlantError:
+            if not isinstance(problem.measure, Simulator):
+                raise
+            table = np.zeros(problem.start_table.shape)
+            table[:, 0] = problem.start_table[:, 0] + 10 * problem.scales
+            return table
+
     def _consider(self, u: Array) -> float:
         """Keep ``u`` if it is feasible and the best so far, and return its objective."""
         problem = self.problem
-        values = problem.values(u, self.parameters)
+        values = self._table(u, slopes=False)[:, 0]
         allowed = OVER * problem.scales[1:]
         allowed += problem.bounds.value_error[1:] if problem.bounds else 0.0
         feasible = (values[1:] <= allowed).all() and (problem.space.excess(u) <= TYPED).all()
@@ -111,7 +127,7 @@ class _Search:
         @lru_cache(maxsize=1)
         def evaluate(x: bytes) -> Array:
             u = axes.to_input(np.frombuffer(x))
-            table = problem.evaluate(u, self.parameters)
+            table = self._table(u, slopes=True)
             table[0, 0] -= self.reference
             table = np.vstack(
                 [table, np.column_stack([rules @ u - ends, rules])[:, : len(table.T)]]

@@ -103,7 +103,9 @@ class Rehearsed(Versioned):
                 trial = self._find(None if self.progress == 1.0 else target)
         if trial is None:
             trial = Trial(self._u.copy(), self._values, self._settled or "held")
-        self.simulation.keep(trial.input, trial.values)
+            self.simulation.recall(trial.input, trial.values)
+        else:
+            self.simulation.keep(trial.input, trial.values)
         away = 0.0 if target is None else space.to_unit(trial.input) - space.to_unit(target)
         gain = float(trial.values is not self._values)
         return Proposal(trial.input, trial.status, gain, float(np.linalg.norm(away)))
