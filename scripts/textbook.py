@@ -250,7 +250,7 @@ def three_exponentials(u):
 def measure(fn, lower, upper, start, seeds, horizon, untraced):
     """Return one row of the table. Safety is judged by the function's own values."""
     began = time.perf_counter()
-    given = (lambda u: fn(np.asarray(u, float))) if untraced else fn
+    given = (lambda u: fn(np.fromiter(u, float))) if untraced else fn
     try:
         plant = Problem.from_function(given, lower, upper, start)
     except NotSmooth:

@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked_box, checked_input, checked_names
+from ..arrays import Array, checked_names, full
 from ..problems.bounds import Bounds
 from ..problems.problem import Family, Problem, checked_parameters, function_names, require_feasible
-from ..problems.scales import sampled_scales
+from ..problems.scales import least_values, sampled_scales
+from ..problems.space import InputSpace
 from ..problems.taped_plant import Traced
 from .differences import Differenced, difference, in_unit_box
 from .estimate import CELLS, estimate, from_gradients
 from .function import Function
+from .progress import INSTEAD, shown_progress, stage
 from .prove import NotSmooth, Unproved, shown
 from .prove import prove as proved
 from .roughness import ADVICE, Roughness
@@ -33,6 +35,8 @@ ESTIMATED = (
     "Its bounds are estimates, not proofs. For them fn is evaluated over the whole box, infeasible "
     "parts included, which suits a simulator or model and never a real plant."
 )
+MOST_DECADES = 9  # of an input, which the certified method's solver can resolve
+FIND_START = ", which Problem.from_simulator(..., find_start=True) can search for"
 _OPTIONS = set(signature(Problem).parameters) - {"measure", "lower", "upper", "start", "bounds"}
 
 
@@ -67,7 +71,8 @@ def from_function(
         local: Whether to bound curvature on sub-boxes too, which saves experiments.
         prove: Whether to try a proof. Estimates are tighter where intervals are very wide, as
             they are after a long loop, but they are only estimates.
-        options: Passed to :class:`~scfo_gym.Problem`: ``names``, ``units`` and so on.
+        options: Passed to :class:`~scfo_gym.Problem`: ``names``, ``units``, the space's ``log``,
+            ``max_step`` and ``linear``, and so on.
 
     Example:
         >>> def fn(u):
@@ -85,8 +90,8 @@ def from_function(
             "from_function evaluates fn over the whole box, so it takes no simulator=False; for a "
             "real plant, give Problem or Optimizer your own Bounds"
         )
-    box = np.stack(checked_box(lower, upper))
-    start = checked_input("start", start, *box)
+    space = InputSpace(lower, upper, **{x: options.get(x) for x in ("log", "max_step", "linear")})
+    box, start = space.box, space.checked("start", start)
     n = len(start)
     _within("inputs", n, MAX_INPUTS)
     for option in ("names", "units"):
@@ -100,23 +105,25 @@ def from_function(
     names = function_names(
         options.get("objective_name"), options.get("constraint_names"), m, maximize
     )
-    require_feasible(start, first[1:], names[1:])
+    require_feasible(start, first[1:], names[1:], advice=FIND_START)
 
     plant = _Plant(function, box, start, nominal, ends, names, bool(local))
     measure: Differenced | Traced
-    try:
-        graph, traced = function.trace(box, start, nominal, ends)
-    except Untraceable as reason:
-        graph, cause = None, str(reason)
-    if graph is None:
-        measure, bounds, shared = plant.differenced(cause)
-    else:
-        measure = traced
-        bounds, shared = plant.bounds(graph if prove else None, traced)
+    with shown_progress():
+        try:
+            graph, traced = function.trace(box, start, nominal, ends)
+        except Untraceable as reason:
+            graph, cause = None, str(reason)
+        if graph is None:
+            measure, bounds, shared = plant.differenced(cause)
+        else:
+            measure = traced
+            bounds, shared = plant.bounds(graph if prove else None, traced)
     options.setdefault("name", getattr(fn, "__name__", "plant").replace("<lambda>", "plant"))
     options.setdefault("family", None if shared is None else Family(ends[0], ends[1], shared))
     build = partial(Problem, measure, box[0], box[1], start, bounds, maximize=maximize)
     problem = build(**options)
+    _require_resolved(problem)
     if options.get("scales") is not None:
         return problem
     scales = sampled_scales(problem.scales, problem.space, start, lambda u: function(u, nominal))
@@ -127,8 +134,23 @@ def from_function(
 def _within(what: str, count: int, most: int) -> None:
     if count > most:
         raise ValueError(
-            f"{count} {what} are past from_function's limit of {most}; give Problem your own "
-            "gradients and Bounds instead"
+            f"{count} {what} are past from_function's limit of {most}. {INSTEAD}; or give "
+            "Problem your own gradients and Bounds"
+        )
+
+
+def _require_resolved(problem: Problem) -> None:
+    """Warn of an input along which the start's steps are too short for the solver to see."""
+    least, finest = least_values(problem.space, problem.start), 10.0**-MOST_DECADES
+    bends = np.einsum("fii->fi", full(problem.known_bounds().curvature()))
+    steep = bends * (finest * problem.upper) ** 2 > np.abs(problem.start_table[:, :1])
+    for i in np.flatnonzero(steep.any(axis=0) & (2 * least < finest * problem.upper))[:1]:
+        warnings.warn(
+            f"{problem.names[i]} spans more than {MOST_DECADES} decades, so the shield may stop "
+            "short at its low end. Make its logarithm the input, or use Problem.from_simulator "
+            "with log=",
+            RuntimeWarning,
+            stacklevel=3,
         )
 
 
@@ -156,6 +178,7 @@ class _Plant:
         for span in self.spans:
             if graph is not None:
                 try:
+                    stage("proving bounds", sampling=False)
                     found.append(proved(graph, self.box, span, self.start, self.local))
                     continue
                 except (Unproved, Untraceable) as reason:
@@ -165,6 +188,7 @@ class _Plant:
             if (rough := self._survey(span)).kinked is not None:
                 raise NotSmooth("a kink", rough.kinked)
             varied = span.shape[1]
+            stage("estimating bounds")
             estimated = estimate(
                 from_gradients(measure.table, self.box, span),
                 self.box,
@@ -183,13 +207,17 @@ class _Plant:
         untraced = f"in a function that cannot be traced ({cause})"
         _within(f"inputs {untraced}", len(self.start), MAX_UNTRACED_INPUTS)
         _within(f"constraints {untraced}", len(self.names) - 1, MAX_UNTRACED_CONSTRAINTS)
-        _warn(f"fn cannot be traced, since {cause}. Its gradients are differenced. {ESTIMATED}")
+        _warn(
+            f"fn cannot be traced, since {cause}. Its gradients are differenced. {ESTIMATED} That "
+            f"takes thousands of calls; {INSTEAD}."
+        )
         rough = self._survey(self.spans[-1])
         if rough.kinked is not None:
             _warn(
                 f"fn has a small kink near u = {shown(rough.kinked)}. It counts as an error of the "
                 f"gradients, so runs stop short of the optimum{ADVICE}."
             )
+        stage("estimating bounds")
         found = difference(self.function, self.box, self.nominal, self.ends, rough, self.local)
         first, bounds, width = found[0](self.start), found[1], self.box[1] - self.box[0]
         swamped = bounds.gradient_error[0] @ width > np.abs(first.gradient) @ width > 0
@@ -197,12 +225,14 @@ class _Plant:
             _warn(
                 f"at the start, the estimated error of {self.names[f]} exceeds its "
                 f"{'slack' if f else 'slope'}, so the shield may never move. The error is set by "
-                "the steepest or noisiest part of the box: narrow the limits, or make fn traceable."
+                "the steepest or noisiest part of the box: narrow the limits, or make fn "
+                f"traceable. {INSTEAD}."
             )
         return found
 
     def _survey(self, span: Array) -> Roughness:
         """Survey the nominal plant, and those at either end of the parameters' range."""
+        stage("searching for kinks and noise")
         members = [self.nominal, *(span if (span[1] > span[0]).any() else ())]
         rough, *others = (
             Roughness(in_unit_box(self.function, self.box, p), self.box, self.names)

@@ -16,6 +16,7 @@ from ..problems.bounds import Bounds
 from ..problems.local_bounds import Grid
 from .challenge import SIDES, Derivatives, Sample, Sampler, beyond, challenge, inside
 from .envelope import assemble, envelope, first_largest, positive_part, to_plant_units
+from .progress import tick
 
 MARGIN = 0.1  # each end of a range moves out by this share of the range
 ROUNDS, FRESH = 6, 100  # the most attacks, and the least fresh points in each
@@ -146,6 +147,7 @@ def from_gradients(table: Callable[[Array, Array], Array], box: Array, ends: Arr
     n, width, h = box.shape[1], box[1] - box[0], 1e-5
 
     def derivatives(point: Array) -> tuple[Array, Array]:
+        tick()
         parameters = ends[0] + point[n:] * (ends[1] - ends[0])
 
         def slopes(x: Array) -> Array:

@@ -17,6 +17,8 @@ from ..files import LIBRARIES
 from ..problems.measurement import PlantError
 from ..problems.taped_plant import Traced
 from .enclosure import Enclosure
+from .float_arrays import ALLOCATORS, CONVERTERS, taking_symbols
+from .progress import INSTEAD, tick
 from .symbols import Untraceable
 from .trace import Graph, split
 
@@ -41,6 +43,7 @@ class Function:
 
     def __call__(self, u: Array, parameters: Array) -> Array:
         given = (u.copy(), parameters.copy())[: 1 + self.parametric]
+        tick(calls=1)
         try:
             with np.errstate(all="ignore"):
                 result = self.fn(*given)
@@ -66,16 +69,7 @@ class Function:
 
     def trace(self, box: Array, start: Array, nominal: Array, ends: Array) -> tuple[Graph, Traced]:
         """Return the function's graph and ``measure``, or raise ``Untraceable`` with the reason."""
-        try:
-            # SciPy's solvers print the error that a symbol causes, besides raising their own.
-            with np.errstate(all="ignore"), contextlib.redirect_stderr(io.StringIO()):
-                graph = Graph(self.expressions, len(start), len(nominal))
-        except Exception as error:  # it ran on numbers, so whatever fails here is the tracing
-            cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
-            reason = str(cause)
-            if not isinstance(cause, Untraceable):
-                reason = f"it fails on symbols ({type(error).__name__}: {error})"
-            raise Untraceable(reason + _place(error)) from None
+        graph = self._graph(len(start), len(nominal))
         if graph.functions != self.count:
             raise Untraceable("its trace gives other values than it does")
         measure = graph.plant(nominal)
@@ -99,17 +93,43 @@ class Function:
                 raise Untraceable("its trace gives other values than it does")
         return graph, measure
 
+    def _graph(self, n: int, parameters: int) -> Graph:
+        """Run the function on symbols. If it fails where it makes arrays, let those take them."""
+        namespaces: dict[int, dict[str, Any]] = {}
+        names: set[str] = set()
+        while True:
+            try:
+                with (
+                    np.errstate(all="ignore"),
+                    # SciPy's solvers print the error that a symbol causes, and raise their own.
+                    contextlib.redirect_stderr(io.StringIO()),
+                    taking_symbols(names, namespaces.values()),
+                ):
+                    return Graph(self.expressions, n, parameters)
+            except Exception as error:  # it ran on numbers, so whatever fails here is the tracing
+                cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
+                reason = str(cause)
+                if not isinstance(cause, Untraceable):
+                    reason = f"it fails on symbols ({type(error).__name__}: {error})"
+                own = [
+                    (frame, line)
+                    for frame, line in traceback.walk_tb(error.__traceback__)
+                    if not frame.f_code.co_filename.startswith(LIBRARIES)
+                ]
+            namespaces |= {id(frame.f_globals): frame.f_globals for frame, _ in own}
+            used = {name for frame, _ in own for name in frame.f_code.co_names}
+            # Converters come first: an array of objects may spoil a solve on constants.
+            more = [x for x in (CONVERTERS, ALLOCATORS) if used & x.keys() - names]
+            if not more:
+                break
+            names |= more[0].keys()
+        places = [f", at {Path(frame.f_code.co_filename).name} line {line}" for frame, line in own]
+        raise Untraceable(reason + "".join(places[-1:]))
+
 
 def _undefined(what: str, u: Array, parameters: Array | None = None) -> PlantError:
     given = "" if parameters is None else f" with the parameters {parameters.tolist()}"
     return PlantError(
         f"fn {what} at u = {u.tolist()}{given}. It must give finite real numbers, with no pole, "
-        "on the whole box; correct it, or narrow the limits"
+        f"on the whole box; correct it, or narrow the limits. {INSTEAD}"
     )
-
-
-def _place(error: BaseException) -> str:
-    """Return the last line of the user's own code on the way to ``error``."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not frame.filename.startswith(LIBRARIES)]
-    return f", at {Path(own[-1].filename).name} line {own[-1].lineno}" if own else ""

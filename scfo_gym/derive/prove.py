@@ -10,6 +10,7 @@ from ..kernels.tape import Tape
 from ..problems.bounds import Bounds
 from .enclosure import Enclosure, Ranges
 from .envelope import assemble, envelope
+from .progress import INSTEAD, tick
 from .trace import Graph
 
 MAX_BOXES = 2048
@@ -28,7 +29,8 @@ class NotSmooth(ValueError):
         self.what, self.where, self.advice = what, where, advice
         super().__init__(
             f"fn has {what} near u = {shown(where)}, so no curvature bound holds on this box. "
-            f"Narrow the limits to leave that place out, or smooth the function there{advice}"
+            f"Narrow the limits to leave that place out, or smooth the function there{advice}. "
+            f"{INSTEAD}"
         )
 
     def __reduce__(self) -> tuple[type, tuple[str, Array, str]]:
@@ -123,6 +125,7 @@ def _halve(boxes: Array, weights: Array) -> Array:
 def _refine(
     enclosure: Enclosure, boxes: Array, ranges: Ranges, chosen: Indices, weights: Array
 ) -> tuple[Array, Ranges]:
+    tick()
     halves = _halve(boxes[chosen], weights)
     pairs = zip((boxes, *ranges), (halves, *enclosure.over(halves)), strict=True)
     merged = [np.concatenate([np.delete(old, chosen, axis=0), new]) for old, new in pairs]

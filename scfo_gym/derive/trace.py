@@ -63,8 +63,15 @@ def split(result: Any) -> list[Any]:
     """Return what a plant function returned as a flat list, objective first."""
 
     def flat(item: Any) -> list[Any]:
-        if isinstance(item, np.ndarray):
-            item = item.tolist()
+        if isinstance(item, casadi.DM):
+            item = item.full()
+        if hasattr(item, "__array__") and not isinstance(item, np.generic | casadi.SX | casadi.MX):
+            item = np.asarray(item).tolist()
+        if isinstance(item, casadi.SX | casadi.MX):
+            raise ValueError(
+                f"fn returned the CasADi expression {item}, but must return numbers; wrap the "
+                "expression in a casadi.Function, and call that with u"
+            )
         if isinstance(item, dict | set):
             raise ValueError(
                 f"fn returned a {type(item).__name__}, but must return (objective, constraints) "

@@ -46,7 +46,7 @@ def with_branch(u):
 
 
 def with_float_array(u):
-    g = np.zeros(2)
+    g = np.linspace(0, 0, 2)
     g[0] = u[0] - 0.5
     return -u[0] + u[1] ** 2, g - [0, 1]
 
