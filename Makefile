@@ -23,7 +23,7 @@ test: .venv/.test
 	touch $@
 
 .venv/.test: .venv/.demo
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[rl,cluster,dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[rl,power,cluster,dev]'
 	touch $@
 
 clean:

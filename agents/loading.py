@@ -27,7 +27,10 @@ _MARKS = {  # in this order, since a mark of UTF-32 begins with one of UTF-16
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 SAMPLES = 8  # inputs at which a traced plant is compared with its earlier self
-_SIZES = ("n_inputs", "n_constraints", "plant_seed")
+_EXAMPLES = {
+    "RandomQuadratic": "n_inputs=10,n_constraints=5,plant_seed=1",
+    "PowerFlow": "buses=118",
+}
 
 
 @dataclass(frozen=True)
@@ -116,25 +119,23 @@ def _file(spec: str) -> tuple[Path, str] | None:
 
 def _library(spec: str) -> tuple[str, dict[str, int]]:
     given, _, rest = spec.partition(":")
-    names = {name.lower(): name for name in plants.NAMES}
+    names = {name.lower(): name for name in plants.ALL}
     if (name := names.get(given.lower().replace("-", "").replace("_", ""))) is None:
         if spec.lower().endswith(".toml"):
             raise ValueError(
                 f"{spec} describes a plant that is run by hand; use `scfo-gym suggest`"
             )
         bare = re.sub(r"^(.*/)?(safe)?|-v\d+$", "", given.lower())  # as from a Gymnasium id
-        hint = did_you_mean(bare, plants.NAMES)
+        hint = did_you_mean(bare, plants.ALL)
         raise ValueError(
-            f"there is no plant {spec!r}{hint}; name one of {', '.join(plants.NAMES)}, "
+            f"there is no plant {spec!r}{hint}; name one of {', '.join(plants.ALL)}, "
             "or your own as my_plant.py:problem"
         )
     sizes = {key: value for key, _, value in (x.partition("=") for x in rest.split(",") if x)}
-    if sizes and name != "RandomQuadratic":
+    if sizes and name not in plants.OPTIONS:
         raise ValueError(f"{name} takes no settings after its name, got {rest!r}")
-    if not all(key in _SIZES and value.isdecimal() for key, value in sizes.items()):
-        raise ValueError(
-            f"write RandomQuadratic:n_inputs=10,n_constraints=5,plant_seed=1, got {spec!r}"
-        )
+    if not all(key in plants.OPTIONS[name] and value.isdecimal() for key, value in sizes.items()):
+        raise ValueError(f"write {name}:{_EXAMPLES[name]}, got {spec!r}")
     return name, {key: int(value) for key, value in sizes.items()}
 
 

@@ -39,7 +39,7 @@ def evaluate(
     The first saved agent supplies the plant and options of its training; flags override them.
     """
     for agent in agents:
-        if agent in plants.NAMES or ".py:" in agent or agent.endswith(".py"):
+        if agent in plants.ALL or ".py:" in agent or agent.endswith(".py"):
             raise ValueError(f"{agent} is a plant; write `evaluate AGENT --plant {agent}`")
         require_agent(agent)
     records = (storage.read_any(agent) for agent in agents if not is_baseline(agent))

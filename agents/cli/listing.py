@@ -21,17 +21,15 @@ PROMISES = {
 
 def list_all(as_json: AsJson = False) -> None:
     """List the plants, the agents and the shield's methods."""
-    rows = [
-        {
-            "name": name,
-            "id": f"scfo_gym/{name}-v0",
-            "safe_id": f"scfo_gym/Safe{name}-v0",
-            "bounds": problem.origin,
-            "inputs": problem.n_inputs,
-            "constraints": problem.n_constraints,
-            "model": problem.model is not None,
-        }
+    facts = {
+        name: (problem.origin, problem.n_inputs, problem.n_constraints, problem.model is not None)
         for name, problem in zip(plants.NAMES, map(plants.load, plants.NAMES), strict=True)
+    }
+    facts |= {name: ("no", n, m, False) for name, (_, n, m) in plants.NETWORKS.items()}
+    rows = [
+        {"name": name, "id": f"scfo_gym/{name}-v0", "safe_id": f"scfo_gym/Safe{name}-v0"}
+        | dict(zip(("bounds", "inputs", "constraints", "model"), row, strict=True))
+        for name, row in facts.items()
     ]
     agents = {name: aim for name, (_, aim) in BASELINES.items()}
     if as_json:
@@ -43,6 +41,7 @@ def list_all(as_json: AsJson = False) -> None:
     cells = [[x["name"], "yes" if x["model"] else "no", *(x[key] for key in shown)] for x in rows]
     print_table(["plant", "model", *shown], cells, labels=3)
     say("\nIn Gymnasium: scfo_gym/NAME-v0, or scfo_gym/SafeNAME-v0 with the shield.")
+    say(f"{' and '.join(plants.NETWORKS)} need the extra 'power', which installs PYPOWER.")
     say("Name your own plant as my_plant.py:problem.\n")
     trained = "FILE.zip", f"what it learnt in `scfo-gym train` ({', '.join(ALGORITHMS)})"
     print_table(["agent", "aims at"], [*agents.items(), trained], labels=2)

@@ -16,7 +16,7 @@ from .wrapper import SCFOWrapper
 _ENV_OPTIONS = set(inspect.signature(RTOEnv).parameters) - {"problem"}
 _SHIELD_OPTIONS = set(inspect.signature(SCFOWrapper.__init__).parameters) - _ENV_OPTIONS
 _SHIELD_OPTIONS -= {"self", "env", "read"}
-_PLANT_OPTIONS = {"n_inputs", "n_constraints", "plant_seed"}
+_PLANT_OPTIONS = {option for options in plants.OPTIONS.values() for option in options}
 
 
 class SafeEnv(SCFOWrapper):
@@ -51,7 +51,7 @@ make_env.metadata = RTOEnv.metadata  # type: ignore[attr-defined]  # gym.make re
 
 
 def register_plants() -> None:
-    for name in plants.NAMES:
+    for name in plants.ALL:
         for shield in (False, True):
             gym.register(
                 f"scfo_gym/{'Safe' * shield}{name}-v0",

@@ -23,17 +23,25 @@ _MODULES = {
     "Corner": "corner",
     "RandomQuadratic": "random_quadratic",
 }
-NAMES = tuple(_MODULES)
+NAMES = tuple(_MODULES)  # the plants that have bounds, and need no other package
+# Those that are rehearsed, and need PYPOWER: their buses, inputs and constraints.
+NETWORKS = {"PowerFlow": (30, 11, 144), "PowerFlow118": (118, 107, 238)}
+ALL = (*NAMES, *NETWORKS)
+OPTIONS = {"RandomQuadratic": ("n_inputs", "n_constraints", "plant_seed"), "PowerFlow": ("buses",)}
 
 
 def load(name: str, **options: Any) -> Problem:
-    """Return a plant's problem. Only RandomQuadratic takes options: its size and seed."""
-    if name not in _MODULES:
-        raise ValueError(f"there is no plant {name!r}; the plants are {', '.join(NAMES)}")
+    """Return a plant's problem. :data:`OPTIONS` lists the plants that take any."""
+    if name not in ALL:
+        raise ValueError(f"there is no plant {name!r}; the plants are {', '.join(ALL)}")
+    for option in (option for option in options if option not in OPTIONS.get(name, ())):
+        raise TypeError(f"{name} takes no option {option!r}")
+    if name in NETWORKS:
+        from .power_flow import power_flow
+
+        return power_flow(options.get("buses", NETWORKS[name][0]))
     if name == "RandomQuadratic":
         return _module(name).random_quadratic(**options)
-    if options:
-        raise TypeError(f"{name} takes no option {next(iter(options))!r}")
     return copy.copy(_problem(name))
 
 

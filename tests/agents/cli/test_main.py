@@ -29,7 +29,7 @@ def test_help_names_every_command(scfo):
 
 def test_all_that_is_listed_runs(scfo):
     listed = scfo("list", "--json").json
-    assert [x["name"] for x in listed["plants"]] == list(plants.NAMES)
+    assert [x["name"] for x in listed["plants"]] == list(plants.ALL)
     assert "WilliamsOtto" in scfo("list").out
     lines = [[x["name"]] for x in listed["plants"]]
     lines += [

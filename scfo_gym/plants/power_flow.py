@@ -1,0 +1,54 @@
+"""Economic dispatch of the IEEE 30-bus and 118-bus systems, through their AC power flow.
+
+The cases are PYPOWER's ``case30`` and ``case118``. The starts and the range of loads are ours. No
+bounds on derivatives are known, so the shield rehearses.
+"""
+
+from __future__ import annotations
+
+import copy
+from functools import cache
+
+import numpy as np
+
+from ..problems.problem import Problem
+from .library import STORED
+from .network import Network
+from .network_picture import Diagram
+
+STARTS = STORED / "PowerFlow-starts.npz"  # which scripts/power_flow_starts.py writes
+# The range of the factor on all loads, and of each bus's own. As published, the 30-bus system is
+# within 4 % of the most that its lines can carry, so that is its peak.
+LOADS = {30: ((0.8, 1.0), (0.85, 1.0)), 118: ((0.85, 1.05), (0.9, 1.1))}
+
+
+def power_flow(buses: int = 30) -> Problem:
+    """Return the problem of the system with 30 or 118 buses."""
+    if isinstance(buses, bool | str) or buses not in tuple(LOADS):
+        raise ValueError(f"buses must be 30 or 118, got {buses!r}")
+    return copy.copy(_problem(int(buses)))
+
+
+@cache
+def _problem(buses: int) -> Problem:
+    network = Network(buses)
+    ranges = np.repeat(LOADS[buses], [1, len(network.loaded)], axis=0).T
+    with np.load(STARTS) as starts:
+        start = starts[str(buses)]
+    names = network.input_names()
+    return Problem.from_simulator(
+        network.values,
+        network.box[0],
+        network.box[1],
+        start,
+        jacobian=network.jacobian,
+        parameters=np.ones(ranges.shape[1]),
+        parameter_range=ranges,
+        optimum=network.optimum,
+        picture=Diagram(network),
+        name="PowerFlow" if buses == 30 else f"PowerFlow{buses}",
+        names=names,
+        units=["MW" if name.startswith("P") else "p.u." for name in names],
+        objective_name="cost",
+        constraint_names=network.constraint_names(),
+    )
