@@ -11,12 +11,12 @@ from .envs.registration import make_env, register_plants
 from .envs.vector import SCFOVectorEnv
 from .envs.wrapper import SCFOWrapper
 from .problems.bounds import Bounds
-from .problems.measurement import Measurement, PlantError
+from .problems.measurement import AtLeast, AtMost, Measurement, PlantError
 from .problems.noise import Noise
 from .problems.problem import Family, Model, Problem
 from .problems.simulator import RandomSimulator
 from .problems.space import InputSpace
-from .shields.contradictions import BoundsError, BoundsWarning
+from .shields.contradictions import BoundsError, BoundsWarning, SurpriseWarning
 from .shields.gradient import Decision, Shield
 from .shields.interface import NoSafeInput
 from .shields.optimizer import Optimizer, Suggestion
@@ -25,6 +25,8 @@ from .shields.paper import analysis
 __version__ = "0.1.0"
 __all__ = [
     "ActionChanged",
+    "AtLeast",
+    "AtMost",
     "Bounds",
     "BoundsError",
     "BoundsWarning",
@@ -46,6 +48,7 @@ __all__ = [
     "SCFOWrapper",
     "Shield",
     "Suggestion",
+    "SurpriseWarning",
     "analysis",
     "check",
     "make_env",

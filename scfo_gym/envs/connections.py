@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -34,7 +34,7 @@ class OwnPlant:
 
     float32 = False
 
-    def __init__(self, env: gym.Env, plant: RTOEnv, bounds: Bounds | None) -> None:
+    def __init__(self, env: gym.Env, plant: RTOEnv, bounds: Bounds | str | None) -> None:
         space = env.action_space
         # ClipAction's space is unbounded, and it leaves a certified action as it is.
         if space != plant.action_space and (not isinstance(space, Box) or space.is_bounded()):
@@ -43,8 +43,10 @@ class OwnPlant:
                 "put that wrapper outside SCFOWrapper"
             )
         self.plant, self.gradients = plant, plant.gradients
-        self.problem = plant.problem if bounds is None else plant.problem.with_bounds(bounds)
-        self.bounds, self.action_space = self.problem.bounds, plant.action_space
+        keeps = bounds is None or isinstance(bounds, str)
+        self.problem = plant.problem if keeps else plant.problem.with_bounds(cast(Bounds, bounds))
+        self.bounds = bounds if isinstance(bounds, str) else self.problem.bounds
+        self.action_space = plant.action_space
         self.noise, self.drift = plant.sensor.noise, plant.sensor.drift
         self.to_input, self.to_action = plant.codec.to_input, plant.codec.to_action
 
@@ -80,7 +82,7 @@ class OtherPlant:
     def __init__(
         self,
         env: gym.Env,
-        bounds: Bounds | None,
+        bounds: Bounds | str | None,
         read: Callable[[dict[str, Any]], Measurement] | None,
         start: Any,
         noise: Any,
@@ -88,8 +90,8 @@ class OtherPlant:
     ) -> None:
         if bounds is None or not callable(read):
             raise ValueError(
-                f"{env.unwrapped} is no RTOEnv, so SCFOWrapper needs bounds=Bounds(...) and "
-                "read=, a function info -> Measurement"
+                f"{env.unwrapped} is no RTOEnv, so SCFOWrapper needs bounds=Bounds(...) or "
+                "bounds='learn', and read=, a function info -> Measurement"
             )
         space = env.action_space
         if not (isinstance(space, Box) and space.is_bounded() and space.dtype in ("f4", "f8")):
@@ -97,13 +99,16 @@ class OtherPlant:
         if any(isinstance(layer, gym.wrappers.Autoreset) for layer in layers(env)):
             raise ValueError("the shield must see each reset; put Autoreset outside SCFOWrapper")
         self.box = np.stack(checked_box(space.low, space.high))
-        self.bounds, self.action_space = require_bounds(bounds, len(space.low)), space
+        self.bounds, self.action_space = bounds, space
         self.float32, self.read = space.dtype == np.float32, read
         self.start = None if start is None else checked_input("start", start, *self.box)
-        functions = 1 + bounds.n_constraints
-        self.noise = as_noise(noise, functions, None)
-        self.drift = per_function("drift", drift, functions, None)
-        self.gradients = noise is None and drift is None  # and the first measurement has them
+        self.noise, self.drift = noise, drift  # under "learn", the first reading gives their sizes
+        if not isinstance(bounds, str):
+            functions = 1 + require_bounds(bounds, len(space.low)).n_constraints
+            self.noise = as_noise(noise, functions, None)
+            self.drift = per_function("drift", drift, functions, None)
+        # They are used if the first measurement has them.
+        self.gradients = noise is None and drift is None and not isinstance(bounds, str)
         self.problem: Any = None
         for share in (0.3, 0.8):
             self._rehearse(env, self.box[0] + share * (self.box[1] - self.box[0]))
@@ -127,7 +132,8 @@ class OtherPlant:
         if self.problem is None:
             self.gradients &= getattr(measurement, "gradient", None) is not None
             seen = Measurement.from_table(self._table(measurement))
-            self.problem = Problem(_Reported(seen), self.box[0], self.box[1], u, self.bounds)
+            bounds = None if isinstance(self.bounds, str) else self.bounds
+            self.problem = Problem(_Reported(seen), self.box[0], self.box[1], u, bounds)
         return u, self._table(measurement)
 
     def apply(self, env: gym.Env, u: Array) -> tuple[Step, Array, Array]:
@@ -164,5 +170,6 @@ class OtherPlant:
         return checked_input("the input", np.where(near, u.clip(*self.box), u), *self.box)
 
     def _table(self, measurement: Measurement) -> Array:
-        bounds = self.bounds
-        return to_table(measurement, bounds.n_inputs, bounds.n_constraints, self.gradients)
+        known = self.problem if isinstance(self.bounds, str) else self.bounds
+        m = known.n_constraints if known else np.size(getattr(measurement, "constraints", ()))
+        return to_table(measurement, self.box.shape[1], m, self.gradients)

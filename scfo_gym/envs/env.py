@@ -182,7 +182,7 @@ class RTOEnv(Versioned, gym.Env):
         if not self.gradients:
             reference = codec.reference  # a drawn plant's own would be a value without noise
             values = table[:, 0] + self.sensor.offset(self.steps)
-            table = (values + self.sensor.error(self.np_random))[:, None]
+            table = (values + self.sensor.error(self.np_random, values))[:, None]
             truth = {
                 "cost": float(np.maximum(values[1:] / codec.scales[1:], 0.0).sum()),
                 "true_objective": float(values[0]),

@@ -42,6 +42,8 @@ def make_env(plant: str | Problem, shield: bool = True, **options: Any) -> gym.E
     def among(names: set[str]) -> dict[str, Any]:
         return {name: value for name, value in options.items() if name in names}
 
+    if isinstance(options.get("bounds"), str) and options.get("gradients") is None:
+        options["gradients"] = False  # the learned shield reads values alone
     problem = plants.load(plant, **among(_PLANT_OPTIONS)) if isinstance(plant, str) else plant
     env = RTOEnv(problem, **among(_ENV_OPTIONS))
     return SafeEnv(env, **among(_SHIELD_OPTIONS)) if shield else env

@@ -31,7 +31,8 @@ class Sensor:
 
     @property
     def perfect(self) -> bool:
-        return not (self.noise.bound.any() or self.noise.sigma.any() or self.drift.any())
+        noise = self.noise
+        return not (noise.bound.any() or noise.sigma.any() or noise.relative or self.drift.any())
 
     def restart(self, rng: np.random.Generator) -> None:
         """Draw each wave's period and first direction."""
@@ -42,7 +43,8 @@ class Sensor:
         """Return how far each true function has drifted."""
         return self.drift / np.abs(self._rates) * np.sin(self._rates * experiment)
 
-    def error(self, rng: np.random.Generator) -> Array:
-        size = len(self.drift)
-        bounded = self.noise.bound * rng.uniform(-1, 1, size)
-        return bounded + self.noise.sigma * rng.normal(size=size)
+    def error(self, rng: np.random.Generator, values: Any = 0.0) -> Array:
+        """Draw the errors of a measurement whose true values are ``values``."""
+        noise, count, size = self.noise, len(self.drift), np.abs(values - self.noise.zero)
+        bounded = (noise.bound + noise.relative_bound * size) * rng.uniform(-1, 1, count)
+        return bounded + np.hypot(noise.sigma, noise.relative_sigma * size) * rng.normal(size=count)

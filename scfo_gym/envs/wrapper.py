@@ -34,6 +34,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         stop_at_convergence: End the episode, as terminated, once the shield has converged.
         best_estimate: Without gradients: see :class:`~scfo_gym.Optimizer`.
         bounds: For another party's environment; for ours, they replace the problem's.
+            ``"learn"`` needs none, and gives a statistical estimate in place of a certificate.
         read: For another party's environment, a function ``info -> Measurement``.
         start: Its input at reset, if neither the measurement nor ``info["input"]`` says.
         noise: Its noise, and ``drift`` its drift, as the ``Optimizer`` takes them.
@@ -59,7 +60,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         correction_penalty: float = 0.0,
         stop_at_convergence: bool = False,
         best_estimate: bool = False,
-        bounds: Bounds | None = None,
+        bounds: Bounds | str | None = None,
         read: Callable[[dict[str, Any]], Measurement] | None = None,
         start: Any = None,
         noise: Any = None,

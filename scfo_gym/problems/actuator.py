@@ -14,10 +14,13 @@ class Actuator:
     """Round inputs into the box: to whole multiples of a resolution, or to float32.
 
     A multiple is the very float that its decimal text reads as, so printing it loses nothing.
+    ``error`` is the most that each input lands from its setting.
     """
 
-    def __init__(self, box: Array, resolution: Any, float32: bool) -> None:
+    def __init__(self, box: Array, resolution: Any, float32: bool, error: Any = None) -> None:
         n = box.shape[1]
+        error = checked("setting_error", 0 if error is None else error, (n,), (), signed=False)
+        self.error = error + np.zeros(n)
         self._box, self._float32 = box, float32
         if float32:  # a limit may round outwards, to where no bound holds
             near = box.astype(np.float32)
@@ -43,6 +46,11 @@ class Actuator:
     @property
     def float32(self) -> bool:
         return self._float32
+
+    @property
+    def steps(self) -> Array:
+        """Each input's resolution, or zero where it has none."""
+        return self._steps
 
     def _multiple(self, counts: Array) -> Array:
         return counts * self._ratios[0] / self._ratios[1] + 0.0

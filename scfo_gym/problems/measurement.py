@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked, copy_floats
+from ..arrays import Array, checked, copy_floats, refuse, to_array
 
 
 class PlantError(ValueError):
@@ -85,3 +85,54 @@ def to_table(measurement: Measurement, n: int, m: int, gradients: bool = True) -
         except ValueError as error:
             raise PlantError(f"{error} (the bounds are for {n} inputs, {m} constraints)") from None
     return table
+
+
+@dataclass(frozen=True)
+class AtMost:
+    """A reading that is known only not to exceed ``value``, such as one below detection."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class AtLeast:
+    """A reading that is known only to reach ``value``, such as one off the top of a gauge."""
+
+    value: float
+
+
+def to_readings(objective: Any, constraints: Any, m: int | None) -> Array:
+    """Return what was told as the lower and upper end of each reading: ``(2, 1 + m)``.
+
+    The ends of a number are equal, and those of None or NaN are infinite. Where ``m`` is not
+    known yet, the constraints say it.
+
+    Example:
+        >>> to_readings(1.5, [None, AtMost(-2)], 2).tolist()
+        [[1.5, -inf, -inf], [1.5, inf, -2.0]]
+    """
+    first, rest = _ends("objective", objective), _ends("constraints", constraints)
+    if first.shape != (2,):
+        raise ValueError(f"objective must have shape (), got shape {first.shape[1:]}")
+    lost = not rest.size and np.isinf(first).all()
+    if lost or (rest.shape == (2,) and np.isinf(rest).all()):
+        rest = np.outer([-np.inf, np.inf], np.ones(m or 0))
+    if rest.ndim != 2 or m not in (None, rest.shape[1]):
+        wanted = "be a list" if m is None else f"have shape ({m},)"
+        raise ValueError(f"constraints must {wanted}, got shape {rest.shape[1:]}")
+    return np.column_stack([first, rest])
+
+
+def _ends(name: str, told: Any) -> Array:
+    items = np.array(told, dtype=object)
+    plain = [x.value if isinstance(x, AtMost | AtLeast) else x for x in items.flat]
+    values = to_array(name, [np.nan if x is None else x for x in plain])
+    if values.size != items.size:
+        raise ValueError(f"{name} must be real numbers in a regular array, got {told!r}")
+    values = values.reshape(items.shape)
+    refuse(name, values, np.isinf(values), "must be finite; None says that it was not measured")
+    ends = []
+    for kind, end in ((AtMost, -np.inf), (AtLeast, np.inf)):
+        open_ended = np.array([isinstance(x, kind) for x in items.flat], bool).reshape(items.shape)
+        ends.append(np.where(open_ended | np.isnan(values), end, values))
+    return np.stack(ends)

@@ -11,7 +11,7 @@ from .rehearsed.shield import Rehearsed
 
 __all__ = ["METHODS", "build_shield", "require_method"]
 
-METHODS = (*gradient.METHODS, Rehearsed.method)
+METHODS = (*gradient.METHODS, Rehearsed.method, "learned")
 
 # The first that serves a setting is taken. A new shield is one more line here.
 SHIELDS: tuple[type[AnyShield], ...] = (
@@ -25,6 +25,13 @@ def require_method(method: str, bounds: Bounds | str | None) -> None:
     """Refuse a method that does not exist, or that these bounds do not serve."""
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}; got {method!r}")
+    if isinstance(bounds, str) and bounds != "learn":
+        raise ValueError(f"bounds must be a Bounds or 'learn', got {bounds!r}")
+    if method != "auto" and (method == "learned") != isinstance(bounds, str):
+        raise ValueError(
+            f"method {method!r} does not go with these bounds: 'learned' is the one method of "
+            "bounds='learn'. Give both, or leave the method at 'auto'"
+        )
     if method in gradient.METHODS[1:]:
         if bounds is None:
             raise ValueError(

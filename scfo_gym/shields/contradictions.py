@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..arrays import Array
@@ -12,10 +13,15 @@ from ..kernels.watchdog import CHANGE, CURVATURE, SLOPE
 from ..problems.bounds import curvature_name
 
 KEPT = 1000  # contradictions that a watchdog lists; it counts all
+BROKE, STRAYED = "broke its limit", "left its band"  # the two kinds of surprise
 
 
 class BoundsWarning(UserWarning):
     """A measurement contradicted the bounds, which were widened."""
+
+
+class SurpriseWarning(UserWarning):
+    """A measurement fell outside a learned band, or broke a limit; the shield grew more wary."""
 
 
 class BoundsError(ValueError):
@@ -40,6 +46,17 @@ class Contradiction:
         )
 
 
+@dataclass(frozen=True)
+class Surprise(Contradiction):
+    """A reading, ``found``, past the end of its learned band, ``allowed``, or past its limit."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.function} {self.what}: it read {self.found:.6g}, where the learned "
+            f"{self.bound} was {self.allowed:.6g}"
+        )
+
+
 def describe(kind: int, outcome: Array, names: Sequence[str]) -> Contradiction:
     """Put a finding of the compiled watchdog into words; ``names`` start with the objective."""
     f, i = int(outcome[ALARM_FUNCTION]), int(outcome[ALARM_INPUT])
@@ -60,10 +77,25 @@ class Watchdog:
         self.contradictions: list[Contradiction] = []
         self.count = 0
 
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        """Only list contradictions meanwhile, as for experiments that are told a second time."""
+        strict, self.strict = self.strict, False
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", BoundsWarning)
+                warnings.simplefilter("ignore", SurpriseWarning)
+                yield
+        finally:
+            self.strict = strict
+
     def report(self, contradiction: Contradiction) -> None:
         self.count += 1
         if len(self.contradictions) < KEPT:
             self.contradictions.append(contradiction)
+        if isinstance(contradiction, Surprise):
+            self._surprised(contradiction)
+            return
         advice = "No promise holds under wrong bounds: correct them (`scfo-gym check` tests them)."
         if self.strict:
             raise BoundsError(f"{contradiction}. {advice}")
@@ -72,5 +104,17 @@ class Watchdog:
                 f"{contradiction}. The shield widens contradicted bounds and goes on, from the "
                 f"last feasible input if a constraint broke; it warns only once. {advice}",
                 BoundsWarning,
+                stacklevel=5,
+            )
+
+    def _surprised(self, surprise: Surprise) -> None:
+        if self.strict:
+            raise BoundsError(f"{surprise}. A learned band is an estimate, and may be wrong.")
+        if self.count == 1 or surprise.what == BROKE:
+            warnings.warn(
+                f"{surprise}. The shield shortens its reach and widens its model, and goes back "
+                "if a limit broke. It warns of its first surprise and of each broken limit; "
+                "`contradictions` lists all. Against a steep plant, give max_step or log.",
+                SurpriseWarning,
                 stacklevel=5,
             )

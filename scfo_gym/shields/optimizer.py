@@ -1,169 +1,399 @@
-"""Ask and tell: the shield for a plant that returns only values."""
+"""Ask and tell: the shield for a plant that returns only values, with bounds or without."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arrays import (
-    Array,
-    checked,
-    checked_box,
-    checked_input,
-    checked_names,
-    checked_number,
-    refuse,
-    to_array,
-    widths,
-)
+from ..arrays import Array, checked, checked_count, checked_input, checked_number, widths
 from ..pickling import Versioned
 from ..problems.actuator import Actuator
 from ..problems.bounds import Bounds
-from ..problems.noise import as_noise, per_function
-from ..problems.problem import function_names as default_names
-from ..problems.problem import require_bounds, require_feasible
+from ..problems.measurement import to_readings
+from ..problems.space import InputSpace
+from . import saving
 from .contradictions import Contradiction, Watchdog
-from .interface import NoSafeInput, Proposal, Setting, require_safe_rounding
-from .values.audit import audit, reconcile
-from .values.belief import Belief
-from .values.evidence import Evidence
-from .values.knowledge import FLOOR, Knowledge
-from .values.policy import REAL_GAIN, Policy
+from .engines import Certified, Learned
+from .functions import MAX_CONSTRAINTS, MAX_INPUTS, Functions
+from .interface import NoSafeInput, Proposal, Setting, assurance_of, require_safe_rounding
+from .laboratory import Laboratory
+from .suggestion import Choice, Suggestion
 
-MAX_INPUTS = 30
-MAX_CONSTRAINTS = 50
-
-
-@dataclass(frozen=True, eq=False)
-class Suggestion:
-    """The next experiment, and what is proved of it, in plant units.
-
-    Attributes:
-        status: ``"start"``; ``"certified"`` (the objective will be lower than at the operating
-            point); ``"probe"`` or ``"estimate"`` (feasible, but it may be higher); ``"retreat"``
-            (away from a constraint); ``"held"`` or ``"converged"`` (the operating point again).
-        worst_case: An upper bound on each constraint; zero for the start, which is taken on trust.
-        change: An upper bound on the objective's change from the operating point.
-        gain: The share of a planned step that passed the check; 0 for a probe.
-    """
-
-    input: Array
-    status: str
-    worst_case: Array
-    change: float
-    gain: float
+__all__ = ["MAX_CONSTRAINTS", "MAX_INPUTS", "NoSafeInput", "Optimizer", "Suggestion"]
 
 
 class Optimizer(Versioned):
     """Improve a plant one experiment at a time, from its values alone.
 
-    ``ask`` and ``suggest`` change nothing, and depend only on what was told, in order.
+    ``ask`` and ``suggest`` change nothing, and depend only on what was told, in order. So telling
+    a new optimizer the same experiments gives the same suggestion. All is in plant units.
 
     Args:
         lower: The inputs' lower limits.
         upper: Their upper limits.
-        start: An input known to be strictly feasible.
-        bounds: What is known of the derivatives.
-        noise: Hard bounds on the measurements' errors, objective first, or a ``Noise``.
+        start: An input known to be strictly feasible. It may lie on a rule of ``linear``.
+        bounds: What is known of the derivatives, or ``"learn"``. A learned bound is a statistical
+            estimate, and never a certificate. A reading that it did not foresee is listed in
+            ``contradictions``, and warned of as a ``SurpriseWarning``.
+        noise: Hard bounds on the measurements' errors, objective first, or a ``Noise``. Under
+            ``"learn"``, ``"estimate"`` repeats the start to estimate it, and None takes the
+            readings as exact until a surprise, and then repeats one to see.
         drift: The most that each function changes from one experiment to the next.
-        scales: The functions' typical sizes; by default they come from the bounds.
+        model: Under ``"learn"``: ``u -> (objective, constraints)``, or ``(u, conditions) -> ...``.
+            It may be wrong; the plant's difference from it is what gets learned.
+        known: Under ``"learn"``: bounds on some functions, by their names, such as
+            ``{"g1": {"slope": [...], "curvature": [...]}}``. A constraint needs ``slope``, and is
+            then kept for certain. The objective needs ``curvature``, which narrows its band.
+        max_step: The most that each input may move between experiments; see
+            :class:`~scfo_gym.InputSpace`, as for the known rules ``linear``, and for ``log``.
+        setting_error: The most that each input lands from its setting. Tell where it landed.
+        conditions: ``(low, high)``, the limits of what is measured but not chosen. Bounds then
+            have a column for each condition, after those of the inputs.
+        names: Of the inputs. An input may then be given as a dictionary.
         function_names: For messages, objective first.
-        progress: The share of the best certified decrease that a step towards a target must earn.
+        maximize: The objective is told as a profit. Bounds are those of its negative.
+        scales: The functions' typical sizes; by default they come from the bounds.
+        progress: The share of the best decrease that a step towards a target must earn.
         best_estimate: Where no decrease can be certified, move on a best estimate of one. The
             step is still certified feasible, and has the status ``"estimate"``.
         strict: Raise ``BoundsError`` when a measurement contradicts the bounds, and do not warn.
-        resolution: The actuators' steps. New inputs are multiples of them, certified as such.
-        float32: Certify inputs after rounding them to float32.
+        resolution: The actuators' steps. New inputs are multiples of them, checked as such.
+        float32: Check inputs after rounding them to float32.
 
     Example:
-        >>> bounds = Bounds([[1.1]], objective_curvature=[2], constraint_curvature=[[0]])
-        >>> optimizer = Optimizer([0], [3], start=[0.5], bounds=bounds)
+        >>> optimizer = Optimizer([0], [3], start=[0.5], bounds="learn")
         >>> for _ in range(15):
         ...     (u,) = optimizer.ask()
         ...     optimizer.tell([u], objective=(u - 3) ** 2, constraints=[u - 2])
-        >>> optimizer.operating_point.round(2).tolist()
-        [2.0]
+        >>> optimizer.operating_point.round(2).tolist(), optimizer.assurance
+        ([2.0], 'learned')
     """
 
-    method, compiled, may_give_up = "certified", False, True
+    compiled, may_give_up = False, True
 
     def __init__(
         self,
         lower: Any,
         upper: Any,
         start: Any,
-        bounds: Bounds,
+        bounds: Bounds | str,
         *,
         noise: Any = None,
         drift: Any = None,
-        scales: Any = None,
+        model: Any = None,
+        known: Any = None,
+        max_step: Any = None,
+        linear: Any = None,
+        log: Any = None,
+        setting_error: Any = None,
+        conditions: Any = None,
+        names: Sequence[str] | None = None,
         function_names: Sequence[str] | None = None,
+        maximize: bool = False,
+        scales: Any = None,
         progress: float = 0.25,
         best_estimate: bool = False,
         strict: bool = False,
         resolution: Any = None,
         float32: bool = False,
     ) -> None:
-        self.box = np.stack(checked_box(lower, upper))
-        n = self.box.shape[1]
-        m = require_bounds(bounds, n).n_constraints
-        if n > MAX_INPUTS or m > MAX_CONSTRAINTS:
-            raise ValueError(
-                f"{n} inputs and {m} constraints are past the limit without gradients, which is "
-                f"{MAX_INPUTS} inputs and {MAX_CONSTRAINTS} constraints"
-            )
-        if scales is not None:
-            scales = checked("scales", scales, (1 + m,))
-            refuse("scales", scales, scales <= 0, "must be positive")
-        self.noise = as_noise(noise, 1 + m, scales)
-        self.drift = per_function("drift", drift, 1 + m, scales)
-        self.names = checked_names(
-            "function_names", function_names, [*default_names(None, None, m)]
-        )
+        space = InputSpace(lower, upper, log=log, max_step=max_step, linear=linear)
+        actuator = Actuator(space.box, resolution, float32, setting_error)
+        self._lab, self._named = Laboratory(space, actuator, conditions, names), names is not None
+        told = noise, drift, scales, function_names, bool(maximize)
+        self._functions = Functions(self._lab.room, bounds, model, known, *told)
         self.progress = checked_number("progress", progress, 0.0, 1.0)
-        self.best_estimate = bool(best_estimate)
-        self.watchdog = Watchdog(strict)
-        self._knowledge = Knowledge(self.box, bounds, scales)
-        self._actuator = Actuator(self.box, resolution, float32)
+        self.best_estimate, self.watchdog = bool(best_estimate), Watchdog(strict)
         self.reset(start)
+
+    def reset(self, start: Any) -> None:
+        """Forget all experiments and begin at ``start``. Widened bounds and new limits stay."""
+        start = self._lab.space.checked("start", self._lab.listed("start", start))
+        self.start = checked_input("start", start, *self.box)
+        self._asked: set[bytes] = set()  # under setting error: settings, as against read inputs
+        self._events: list[saving.Event] | None = []
+        if (self.box != self._lab.space.box).any():
+            self._events.append(("narrow", {"lower": self.box[0], "upper": self.box[1]}))
+        self._engine = self._build()
+
+    def _build(self) -> Certified | Learned:
+        return self._functions.engine(self._lab.room, self.start, self.progress, self.best_estimate)
+
+    @property
+    def assurance(self) -> str:
+        """What the promise rests on: ``learned``, or the bounds' origin."""
+        return assurance_of(self._functions.bounds)
+
+    @property
+    def method(self) -> str:
+        return "learned" if self.assurance == "learned" else "certified"
+
+    @property
+    def box(self) -> Array:
+        """The lower and the upper limits, as narrowed."""
+        return self._lab.box
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self._lab.names
+
+    @property
+    def function_names(self) -> tuple[str, ...]:
+        return self._functions.names
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The inputs' names if they were given, and else the functions'."""
+        return self.input_names if self._named else self.function_names
+
+    @property
+    def noise(self) -> Any:
+        """The ``Noise`` that was given, with a size for each function."""
+        return self._functions.noise
+
+    @property
+    def drift(self) -> Array:
+        return self._functions.drift
+
+    @property
+    def operating_point(self) -> Array:
+        """The input that steps start from, and the one to run the plant at when they end.
+
+        With conditions, it is for those of the last experiment.
+        """
+        centre = self._engine.centre
+        return (self.start if centre is None else centre[: len(self.start)]).copy()
+
+    @property
+    def experiments(self) -> int:
+        return self._engine.record.time
+
+    @property
+    def contradictions(self) -> list[Contradiction]:
+        """What the watchdog has found so far, surprises included."""
+        return self.watchdog.contradictions
+
+    def ask(self, target: Any = None, *, conditions: Any = None) -> Array:
+        """Return the next input to measure: towards ``target``, or else the best there is."""
+        return self.suggest(target, conditions=conditions).input
+
+    def ask_many(self, count: int, target: Any = None, *, conditions: Any = None) -> Array:
+        """Return ``count`` distinct inputs in rows, each safe whatever the others turn out to give.
+
+        There are fewer where fewer are safe: only the start, until it has been measured.
+        """
+        found = self.suggest_many(count, target, conditions=conditions)
+        return np.array([suggestion.input for suggestion in found])
+
+    def suggest_many(
+        self, count: int, target: Any = None, *, conditions: Any = None, pending: Any = ()
+    ) -> list[Suggestion]:
+        """Return what ``ask_many`` does, as suggestions."""
+        count = checked_count("count", count)
+        found: list[Suggestion] = []
+        waiting = [self._lab.applied(u) for u in pending]
+        while len(found) < count:
+            one = self.suggest(target, conditions=conditions, pending=waiting)
+            if found and any((one.input == u).all() for u in waiting):
+                break
+            found.append(one)
+            waiting.append(one.input)
+        return found
+
+    def suggest(
+        self, target: Any = None, *, conditions: Any = None, pending: Any = ()
+    ) -> Suggestion:
+        """Return what ``ask`` does, with all that is known of it.
+
+        ``pending`` lists inputs that wait for their results; it then chooses another, if it can.
+        """
+        lab, read = self._lab, self._lab.read(conditions)
+        if target is not None:
+            target = lab.listed("target", target, self.operating_point)
+            target = np.append(
+                np.clip(checked("target", target, self.start.shape), *self.box), read
+            )
+        others = np.array([np.append(lab.applied(u), read) for u in pending])
+        others = others.reshape(len(others), lab.room.limits.shape[1])
+        found = self._engine.choose(lab.room.under(read), target, self.progress, others)
+        if found is None:
+            if not lab.room.under(read).holds(start := np.append(self.start, read)):
+                raise NoSafeInput(
+                    "the start lies outside the narrowed limits, and no other input is known to "
+                    "be safe; tell a measurement of one, or reset to another start"
+                )
+            found = Choice(start, "start", on_trust=True), np.zeros(len(self.function_names))
+        choice, worst = found
+        u, names = choice.input[: len(self.start)].copy(), self.function_names + lab.names
+        if lab.room.error.any():
+            self._asked.add(u.tobytes())
+        band = self._functions.signed(self._engine.band(choice.input[None]))[:, 0]
+        known = choice.on_trust, band[0], band[1:], choice.held_back
+        change = float(worst[0] * self._functions.signs[0])
+        culprits = tuple(names[k] for k in choice.culprits)
+        facts = u, choice.status, worst[1:], change, choice.gain, self.assurance
+        return Suggestion(*facts, *known, culprits)
+
+    def tell(
+        self,
+        u: Any,
+        objective: Any,
+        constraints: Any = (),
+        *,
+        conditions: Any = None,
+        late: int = 0,
+        read_back: bool | None = None,
+    ) -> None:
+        """Record an experiment at any input within the first limits, asked for or not.
+
+        A reading is a number, ``AtMost(x)``, ``AtLeast(x)``, or None or NaN if it is missing. What
+        was measured is used. A run with no reading at all is lost, and the next stays within half
+        its distance of the operating point.
+
+        Args:
+            late: The experiments told since this one ran. It matters only under drift.
+            read_back: Under ``setting_error``: whether ``u`` is where the valves landed, and not
+                their setting. By default it is, unless it equals an input that was asked for.
+        """
+        lab, functions = self._lab, self._functions
+        u, read = lab.applied(u), lab.read(conditions)
+        readings = to_readings(objective, constraints, functions.count)
+        late = checked_count("late", late, least=0)
+        if read_back is None:
+            read_back = u.tobytes() not in self._asked
+        if functions.count is None and np.isfinite(readings).any():
+            self._count_constraints(readings.shape[1] - 1)
+        inside = np.clip(u, *lab.space.box)
+        unread = bool(lab.room.error.any() and (not read_back or (inside != u).any()))
+        values = functions.signed(np.stack([readings[0], *readings]))[1:]
+        findings = self._engine.tell(np.append(inside, read), values, late * self.drift, unread)
+        if self._events is not None:
+            first, *rest = saving.told(readings)
+            more = {"conditions": read.tolist(), "late": late}
+            more = {key: value for key, value in more.items() if value}
+            more |= {"read_back": bool(read_back)} if lab.room.error.any() else {}
+            self._events.append(("tell", {"u": u, "objective": first, "constraints": rest, **more}))
+        for finding in findings:
+            self.watchdog.report(functions.worded(finding))
+
+    def _count_constraints(self, m: int) -> None:
+        """Begin again with the number of constraints that the first readings show."""
+        lost = [event["u"] for method, event in self._events or [] if method == "tell"]
+        self._functions.resolve(m)
+        self._engine = self._build()
+        self._engine.record.time = len(lost)
+
+    def narrow(self, lower: Any = None, upper: Any = None) -> None:
+        """Set new limits, within the first ones. All experiments are kept, those outside too."""
+        self._lab.room = self._lab.narrowed(lower, upper)
+        self._engine.narrow(self._lab.room)
+        if self._events is not None:
+            self._events.append(("narrow", {"lower": self.box[0], "upper": self.box[1]}))
+
+    def predict(self, inputs: Any, *, conditions: Any = None) -> Array:
+        """Return ``mean, lower, upper`` at rows of inputs, each as ``(rows, functions)``.
+
+        They are of the true values, objective first. Under ``"learn"`` the bounds are estimates,
+        and mean little far from the experiments. What is not known is NaN, or infinite.
+        """
+        rows = np.atleast_2d(checked("inputs", inputs))
+        rows = checked("inputs", rows, (len(rows), len(self.start)))
+        for u in rows[((rows < self._lab.space.box[0]) | (rows > self._lab.space.box[1])).any(1)]:
+            checked_input("an input", u, *self._lab.space.box)
+        rows = np.hstack([rows, np.tile(self._lab.read(conditions), (len(rows), 1))])
+        parts = np.array_split(rows, 1 + len(rows) // 1000)
+        return self._functions.signed(np.hstack([self._engine.band(part) for part in parts]))
+
+    def intervals(self) -> Array:
+        """Return what is proved at the operating point, as ``[end, function, value or slope]``."""
+        if not isinstance(self._engine, Certified):
+            raise ValueError("intervals() needs bounds, and no conditions; predict() gives bands")
+        belief, knowledge = self._engine.search.belief, self._engine.search.knowledge
+        ends = belief.box() * knowledge.scales[:, None]
+        ends[:, :, 0] += belief.origin
+        ends[:, 0] = np.sort(ends[:, 0] * self._functions.signs[0], axis=0)
+        return ends / np.append(1.0, knowledge.width)
+
+    def region(self) -> Callable[[Array], Array]:
+        """Return a function that is negative at the inputs that pass the check, for pictures."""
+        return self._engine.region()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the options and all experiments as JSON. A crash leaves the old file whole."""
+        if self._events is None:
+            raise ValueError(
+                "this optimizer was pickled by a release that kept no list of its experiments, "
+                "so it can only be pickled again; tell them to a new Optimizer to save them"
+            )
+        lab, actuator = self._lab, self._lab.room.actuator
+        options = {
+            **dict(zip(("lower", "upper", "start"), (*lab.space.box, self.start), strict=True)),
+            **self._functions.options,
+            **lab.space.options(),
+            "setting_error": actuator.error,
+            "conditions": lab.conditions if lab.conditions.size else None,
+            "names": lab.names if self._named else None,
+            "progress": self.progress,
+            "best_estimate": self.best_estimate,
+            "strict": self.watchdog.strict,
+            "resolution": actuator.steps,
+            "float32": actuator.float32,
+        }
+        saving.write(path, options, self._events)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **options: Any) -> Optimizer:
+        """Return the optimizer that ``save`` wrote, which suggests what the saved one would.
+
+        ``options`` replace the saved ones. A ``model`` is code, so it must be given again.
+        """
+        options, events = saving.read(path, options)
+        try:
+            optimizer = cls(**options)
+            with optimizer.watchdog.quiet():
+                for method, arguments in events:
+                    getattr(optimizer, method)(**arguments)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path} cannot be loaded: {error}") from None
+        return optimizer
+
+    # What follows makes it a shield for an environment: see AnyShield.
 
     @classmethod
     def serve(cls, setting: Setting) -> Optimizer | None:
-        problem = setting.problem
-        if setting.method not in ("auto", "certified") or not isinstance(setting.bounds, Bounds):
+        problem, bounds = setting.problem, setting.bounds
+        learn = isinstance(bounds, str)
+        if bounds is None or setting.method not in ("auto", "learned" if learn else "certified"):
             return None
         return cls(
             problem.lower,
             problem.upper,
             problem.start,
-            setting.bounds,
+            bounds,
             noise=setting.noise,
             drift=setting.drift,
-            scales=problem.scales,
+            scales=None if learn else problem.scales,
             function_names=problem.function_names,
             progress=setting.progress,
             strict=setting.strict,
             best_estimate=setting.best_estimate,
             float32=setting.float32,
+            **problem.space.options(),
         )
-
-    @property
-    def assurance(self) -> str:
-        """What the promise rests on: bounds that are ``proved``, ``given`` or ``estimated``."""
-        return self._knowledge.bounds.origin
 
     def begin(self, u: Array, table: Array) -> None:
         self.reset(u)
         self.observe(u, table)
 
     def propose(self, target: Array | None) -> Proposal:
-        advice = self.suggest(target)
+        advice, bounds = self.suggest(target), self._functions.bounds
         u = advice.input
-        if self._actuator.float32 and advice.status != "retreat":
-            require_safe_rounding(u, advice.worst_case, self._knowledge.bounds.lipschitz)
+        single = self._lab.room.actuator.float32
+        if isinstance(bounds, Bounds) and single and advice.status != "retreat":
+            require_safe_rounding(u, advice.worst_case, bounds.lipschitz)
         distance = 0.0 if target is None else np.linalg.norm((u - target) / widths(*self.box))
         return Proposal(u, advice.status, advice.gain, float(distance))
 
@@ -175,206 +405,3 @@ class Optimizer(Versioned):
 
     def notes(self, status: str) -> dict[str, Any]:
         return {"probe": status == "probe", "operating_point": self.operating_point}
-
-    def reset(self, start: Any) -> None:
-        """Forget all experiments and begin at ``start``. Widened bounds stay."""
-        self.start = checked_input("start", start, *self.box)
-        self._evidence = Evidence(len(self.start), self.noise, self.drift)
-        self._anchor: int | None = None  # the operating point's site
-        self._policy: Policy | None = None
-        self._knowledge.restart()
-        self._idle = 0  # experiments since the last step
-        self._record = np.inf  # the operating point's objective at its last real gain
-        self._stalled = 0  # experiments since then
-        self._reach = 1.0  # how far the next experiment may be from it, in the unit box
-        self._broken = False  # whether the last experiment broke a constraint against prediction
-
-    @property
-    def operating_point(self) -> Array:
-        """The input that steps start from, and the one to run the plant at when they end."""
-        return (self.start if self._anchor is None else self._evidence.inputs[self._anchor]).copy()
-
-    @property
-    def experiments(self) -> int:
-        return self._evidence.time
-
-    @property
-    def contradictions(self) -> list[Contradiction]:
-        """What the watchdog has found so far."""
-        return self.watchdog.contradictions
-
-    def intervals(self) -> Array:
-        """Return what is proved at the operating point, as ``[end, function, value or slope]``."""
-        belief, knowledge = self._belief(), self._knowledge
-        ends = belief.box() * knowledge.scales[:, None]
-        ends[:, :, 0] += belief.origin
-        return ends / np.append(1.0, knowledge.width)
-
-    def ask(self, target: Any = None) -> Array:
-        """Return the next input to measure: towards ``target``, or else the best there is."""
-        return self.suggest(target).input
-
-    def suggest(self, target: Any = None) -> Suggestion:
-        """Return what ``ask`` does, with its status and worst case."""
-        if target is not None:
-            target = np.clip(checked("target", target, self.start.shape), *self.box)
-        policy = self._policy
-        if policy is None:
-            self._require_plausible_start()
-            return Suggestion(self.start.copy(), "start", np.zeros(len(self.names) - 1), 0.0, 0.0)
-        here, u, gain = self.operating_point, None, 0.0
-        if not self._broken:
-            u, gain = policy.choose(target, self.progress, self._idle, self._stalled)
-        status, high = policy.classify(here if u is None else u)
-        high = high * self._knowledge.scales
-        if status is None:
-            j = 1 + int(np.argmax(high[1:] / self._knowledge.scales[1:]))
-            raise NoSafeInput(
-                f"no input can be certified feasible: {self.names[j]} may have reached "
-                f"{high[j]:.6g}, given its noise and drift. Bring the plant to an input known to "
-                "be safe, and tell that measurement",
-                j - 1,
-                float(high[j]),
-            )
-        if u is None:
-            status = "retreat" if self._broken else "converged" if self._reach == 1 else "held"
-        return Suggestion(here if u is None else u.copy(), status, high[1:], float(high[0]), gain)
-
-    def tell(self, u: Any, objective: Any, constraints: Any = ()) -> None:
-        """Record an experiment at any input, asked for or not. None or NaN says that it failed.
-
-        After a failure the next experiment stays within half its distance of the operating point.
-        That reach doubles again with each success. Nothing is learned from the values that a
-        failure does give, but a constraint above zero goes to the watchdog.
-        """
-        u = checked_input("u", u, *self.box)
-        values = self._values(objective, constraints)
-        evidence, knowledge, before = self._evidence, self._knowledge, self._policy
-        if np.isnan(values).any():
-            self._tell_failure(u, values)
-            return
-        status, proved = None, np.full(len(values) - 1, np.inf)
-        if before is None:
-            knowledge.calibrate(values[0], None)
-        else:
-            status, high = before.classify(u)
-            proved = high[1:] * knowledge.scales[1:]
-            if status is not None:  # earlier data must not make an exact plant seem converged
-                counts = status == "certified" or not before.exact
-                state = self.progress, self._idle, self._stalled
-                self._stalled += counts or before.would_ask(u, *state)
-            if knowledge.calibrate(values[0], self._least_slope(u, values[0])):
-                before = self._think([])
-        interval = evidence.reading(evidence.find(u), values, knowledge.floor(values))
-        if before is None and (u == self.start).all():
-            self._require_feasible_start(values, interval)
-            interval[1, 1:] = np.minimum(interval[1, 1:], 0.0)
-        findings = [] if before is None else audit(before.belief, u, interval, self.names)
-        if not findings:  # what was proved beforehand may be tighter than the measurement
-            interval[1, 1:] = np.clip(proved, *interval[:, 1:])
-        site = evidence.add(u, values, interval)
-        safe = bool((interval[1, 1:] <= 0).all())
-        self._broken = bool(findings) and bool((interval[0, 1:] > 0).any())
-        self._idle, self._reach = self._idle + 1, min(2 * self._reach, 1.0)
-        stepped = status in ("certified", "estimate", "retreat") and not findings
-        if stepped or (before is None and safe):
-            self._anchor, self._idle = site, 0
-        if site != self._anchor and knowledge.bounds.hessian_range is None:
-            # Under an upper bound alone, a dip between other sites shows only from the dip.
-            reconcile(Belief(knowledge, evidence, site), self.names, findings)
-        after = self._think(findings)
-        if after is not None and site != self._anchor:  # the measurement may show it better
-            high = after.belief.outlook(np.stack([u, after.belief.u]))
-            if after.improves(high[0]) or (safe and (high[1, 1:] > 0).any()):
-                self._anchor = site
-                evidence.cap(site, np.append(np.inf, high[0, 1:] * knowledge.scales[1:]))
-                self._think(findings)
-        real = REAL_GAIN * knowledge.floor(values)[0] + evidence.radius(None)[0]
-        if self._anchor == site and values[0] < self._record - real:
-            self._record, self._stalled = values[0], 0
-        for finding in findings:
-            self.watchdog.report(finding)
-
-    def region(self) -> Callable[[Array], Array]:
-        """Return a function that is negative at the inputs now certified feasible, for pictures."""
-        return _Certified(self._belief())
-
-    def _belief(self) -> Belief:
-        if self._policy is None:
-            raise ValueError("nothing is known before a feasible input has been told")
-        return self._policy.belief
-
-    def _values(self, objective: Any, constraints: Any) -> Array:
-        """Return what was measured, with NaN for what was not."""
-        first = to_array("objective", np.nan if objective is None else objective)
-        rest = to_array("constraints", np.nan if constraints is None else constraints)
-        m = len(self.names) - 1
-        if not (np.isnan(first).any() or np.isnan(rest).any()):
-            return np.append(checked("objective", first, ()), checked("constraints", rest, (m,)))
-        return np.append(np.nan, rest if rest.shape == (m,) else np.full(m, np.nan))
-
-    def _tell_failure(self, u: Array, values: Array) -> None:
-        evidence, knowledge, findings = self._evidence, self._knowledge, []
-        broken = np.isfinite(values) & (values > 0)
-        values = np.where(broken, values, 0.0)
-        interval = evidence.reading(None, values, knowledge.floor(values))
-        interval = np.where(broken, interval, [[-np.inf], [np.inf]])
-        if self._policy is None and (u == self.start).all():
-            self._require_feasible_start(values, interval)
-        if self._policy is not None and broken.any():
-            findings = audit(self._policy.belief, u, interval, self.names)
-            self._broken |= bool(findings)
-        distance = np.abs((u - self.operating_point) / knowledge.width).max()
-        self._reach = 0.5 * float(distance) or self._reach
-        evidence.time += 1
-        self._think(findings)
-        for finding in findings:
-            self.watchdog.report(finding)
-
-    def _require_feasible_start(self, values: Array, interval: Array) -> None:
-        surely = interval[0, 1:] + self._knowledge.floor(values)[1:]
-        require_feasible(self.start, np.where(surely >= 0, values[1:], -1.0), self.names[1:])
-
-    def _require_plausible_start(self) -> None:
-        """Refuse a start that earlier data, with the slope bounds, prove infeasible."""
-        evidence, (low, high) = self._evidence, self._knowledge.bounds.slopes()[:, 1:]
-        sites = np.arange(len(evidence))
-        d = self.start - evidence.inputs[sites]
-        least = evidence.intervals(sites)[:, 0, 1:] + d.clip(0) @ low.T + d.clip(None, 0) @ high.T
-        least = least.max(axis=0, initial=-np.inf)
-        for j in np.flatnonzero(least > 0).tolist():
-            raise NoSafeInput(
-                f"the start {self.start.tolist()} is infeasible: by the earlier data, "
-                f"{self.names[1 + j]} is at least {least[j]:.6g} there. Tell a measurement of a "
-                "feasible input, or give another start",
-                j,
-                float(least[j]),
-                at_start=True,
-            )
-
-    def _least_slope(self, u: Array, objective: float) -> float:
-        """Return how steep a new value proves the objective to be, from the operating point."""
-        evidence = self._evidence
-        here, last = evidence.latest[self._anchor, 0], evidence.visits[self._anchor, 2]
-        doubt = 2 * evidence.radius(None)[0] + self.drift[0] * (evidence.time - last)
-        doubt += 2 * (FLOOR * abs(objective) + self._knowledge.bounds.value_error[0])
-        distance = np.abs((u - self.operating_point) / self._knowledge.width).sum()
-        return float((abs(objective - here) - doubt) / distance) if distance > 1e-6 else 0.0
-
-    def _think(self, findings: list[Contradiction]) -> Policy | None:
-        """Work out the belief for the next experiment, widening bounds that leave it empty."""
-        if self._anchor is not None:
-            belief = Belief(self._knowledge, self._evidence, self._anchor)
-            belief = reconcile(belief, self.names, findings)
-            self._policy = Policy(belief, self._actuator, self.best_estimate, self._reach)
-        return self._policy
-
-
-@dataclass(frozen=True)
-class _Certified:
-    belief: Belief
-
-    def __call__(self, points: Array) -> Array:
-        parts = np.array_split(points, 1 + len(points) // 500)
-        high = np.vstack([self.belief.outlook(part) for part in parts])
-        return high[:, 1:].max(axis=1, initial=-1.0)

@@ -61,7 +61,7 @@ def reconcile(belief: Belief, names: Sequence[str], findings: list[Contradiction
         belief = Belief(knowledge, belief.evidence, int(belief.sites[0]))
     for f in wrong:
         if not any(finding.function == names[f] for finding in findings):
-            noise = belief.evidence.radius(None)[f] + before[f] * knowledge.scales[f]
+            noise = belief.evidence.radius()[f] + before[f] * knowledge.scales[f]
             found = noise + (knowledge.extra_noise[f] - before[f]) * knowledge.scales[f]
             bound, what = (
                 f"{curvature_name(f)} or noise[{f}]",

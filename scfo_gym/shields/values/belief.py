@@ -23,6 +23,7 @@ from .knowledge import Knowledge
 # The solver needs a finite box, so unknown slopes are capped at this many times the steepest seen.
 # No certificate may rest on that cap.
 STEEPEST = 1e5
+UNREAD = 1e4  # the variance, in scales, of a value that was not read
 
 
 def _axes(size: int, functions: int) -> Array:
@@ -43,7 +44,9 @@ class Belief:
         self.floor = knowledge.floor(means[0]) / scales
         self.origin = np.append(means[0, 0], np.zeros(len(scales) - 1))
         self.means = (means - self.origin) / scales
-        self._variances = variances / scales**2 + (self.floor + knowledge.extra_noise) ** 2
+        self._variances = (
+            np.minimum(variances / scales**2, UNREAD) + (self.floor + knowledge.extra_noise) ** 2
+        )
         self.known = (evidence.intervals(self.sites) - self.origin) / scales
         self.known += [-knowledge.extra_noise, knowledge.extra_noise]
 
@@ -51,14 +54,22 @@ class Belief:
         self.slopes = knowledge.slopes.copy()
         self._cap = 0.0
         if not knowledge.slopes_known:
-            lengths = np.abs(self.offsets[1:]).sum(axis=1)
-            seen = np.max(np.abs(self.means[1:, 0]) / lengths, initial=1.0)
+            lengths, read = np.abs(self.offsets[1:]).sum(axis=1), np.isfinite(variances[:, 0])
+            seen = np.max(
+                np.abs(self.means[1:, 0]) / lengths, initial=1.0, where=read[1:] & read[0]
+            )
             self._cap = STEEPEST * seen
             self.slopes[:, 0] = np.clip(self.slopes[:, 0], -self._cap, self._cap)
         self._bends = self.bends(self.inputs)
         ends = np.nan_to_num(self.known - self._bends[:, ::-1], nan=np.inf, posinf=np.inf)
         ends[:, 0][np.isposinf(ends[:, 0])] = -np.inf
         value = self.by_slopes(self.u[None])[0]
+        self._unread = bool(np.isinf(value[:, 0]).any())  # the objective's value is capped too
+        if np.isinf(value).any():
+            # A value so far off that no slope could bring it into play bounds nothing.
+            far = STEEPEST * (1 + np.abs(self.slopes).sum(axis=(0, 2)) * (not self._cap))
+            far += self._cap * n * (np.arange(len(far)) == 0)
+            value = np.where(np.isinf(value), self.means[0] + np.outer([-1, 1], far), value)
         box = np.concatenate([value[:, :, None], self.slopes], axis=2)
         self.polytopes = Polytopes(
             np.vstack([np.eye(1 + n), np.column_stack([np.ones(len(ends)), self.offsets])]),
@@ -67,6 +78,8 @@ class Belief:
         )
         self._wider = self.polytopes._replace(ends=self.polytopes.ends[:1].copy())
         self._wider.ends[:, :, 1 : 1 + n] *= 2.0  # the objective's, with the cap moved out
+        if self._unread:
+            self._wider.ends[0, :, 0] += np.where(np.isinf(self.known[0, :, 0]), value[:, 0], 0.0)
         # The bounding box; it replaces the first one, which keeps later certificates tight.
         reach, self.corners = self._supports(_axes(1 + n, len(scales)))
         self.empty = np.isnan(reach).any(axis=0) | (value[0] > value[1])
@@ -114,10 +127,10 @@ class Belief:
         A support is concave in the cap, so one that does not grow with it never will.
         """
         bounds, vertices = self._supports(directions)
-        if self._cap and np.abs(self.intervals[0, :, 1:]).max() > 0.5 * self._cap:
+        if self._unread or (self._cap and np.abs(self.intervals[0, :, 1:]).max() > self._cap / 2):
             asked, wider = directions[:, :1].copy(), np.empty((len(directions), 1))
             supports(self._wider, asked, wider, np.empty(asked.shape))
-            rounding = 1e-13 * self._cap * np.abs(asked[:, 0]).sum(axis=1)
+            rounding = self._cap * (1e-13 * np.abs(asked[:, 0]).sum(axis=1) + 1e-15)
             bounds[wider[:, 0] > bounds[:, 0] + rounding, 0] = np.inf
         return bounds, vertices
 
@@ -144,7 +157,7 @@ class Belief:
         """
         linear = self._proved(self.questions(self.offset(inputs)))[0]
         high = self.by_slopes(inputs)[:, 1]
-        high[:, 0] -= self.intervals[0, 0, 0]
+        high[:, 0] = np.inf if self._unread else high[:, 0] - self.intervals[0, 0, 0]
         high = np.fmin(high, linear + self.bends(inputs)[:, 1])
         high[(inputs == self.u).all(axis=1), 0] = 0.0
         return high
@@ -155,6 +168,26 @@ class Belief:
         directions = np.array([-row, row])[:, None, :].repeat(len(self.floor), axis=1)
         linear = self._proved(directions)[0] * [[-1.0], [1.0]]
         return self.by_slopes(u[None])[0], linear + self.bends(u[None])[0]
+
+    def band(self, inputs: Array) -> Array:
+        """Return each function's best guess, lower and upper bound: ``(3, inputs, functions)``."""
+        rows = np.column_stack([np.ones(len(inputs)), self.offset(inputs)])
+        directions = np.vstack([-rows, rows])[:, None, :].repeat(len(self.floor), axis=1)
+        linear = self._proved(directions)[0].reshape(2, len(inputs), len(self.floor))
+        slopes, bends = self.by_slopes(inputs), self.bends(inputs)
+        low = np.fmax(slopes[:, 0], bends[:, 0] - linear[0])
+        high = np.fmin(slopes[:, 1], bends[:, 1] + linear[1])
+        guess = rows @ self.fit[0].T + self.likely_bend(inputs, bends)[0]
+        return np.array([np.clip(guess, low, high), low, high])
+
+    def landing_change(self, u: Array, error: Array) -> float:
+        """Return the objective's worst change, wherever within ``error`` of ``u`` it lands."""
+        # With ε the miss, ∇fᵀ(d + ε) + ½ (d + ε)ᵀU (d + ε) exceeds its value at ε = 0 by at most
+        # (|∇f| + |U d| + ½ |U| e)ᵀe.
+        d, e, U = self.offset(u), error / self.knowledge.width, self.ladder.hessians[-1, 1, 0]
+        steep = np.abs(self.box()[:, 0, 1:]).max(axis=0) + np.abs(U @ d) + 0.5 * np.abs(U) @ e
+        linear = self._proved(self.questions(d[None]))[0][0, 0]
+        return float(linear + 0.5 * d @ U @ d + steep[e > 0] @ e[e > 0])
 
     def likely_bend(self, inputs: Array, bends: Array | None = None) -> tuple[Array, Array]:
         """Return a guess of ½ dᵀH d and of its error, filling in for ends that are not known."""

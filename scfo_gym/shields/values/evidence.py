@@ -6,71 +6,70 @@ import numpy as np
 
 from ...arrays import Array, Indices
 from ...problems.noise import Noise
+from ..record import Record
 
 NEAREST, LATEST, SPREAD = 48, 24, 24  # the sites that one belief draws on; it bounds ask's cost
+_OPEN = np.array([[-np.inf], [np.inf]])
 
 
-class Evidence:
-    """The sites, which are the distinct inputs measured, in order of first visit.
+class Evidence(Record):
+    """The record, with what it proves.
 
-    Time counts experiments. Under drift ρ an interval widens by ρ with each, so its ends are kept
-    as they would have read at time zero.
+    Under drift ρ an interval widens by ρ with each experiment, so its ``ends`` are kept as they
+    would have read at time zero.
     """
 
     def __init__(self, n: int, noise: Noise, drift: Array) -> None:
+        super().__init__(n, len(drift))
         self.noise, self.drift = noise, drift
-        self.time = 0
-        self._index: dict[bytes, int] = {}
-        self.inputs = np.empty((16, n))
-        self.ends = np.empty((16, 2, len(drift)))
-        self.sums = np.empty((16, len(drift)))
-        self.latest = np.empty((16, len(drift)))
-        self.visits = np.empty((16, 3))  # their count, the sum of their times, and the last time
+        self.ends, self.latest = np.zeros_like(self.limits), np.zeros_like(self.sums)
+        self.doubt = np.zeros(len(drift))  # the further error bound of each latest reading
 
-    def __len__(self) -> int:
-        return len(self._index)
+    def _tables(self) -> tuple[str, ...]:
+        return *super()._tables(), "ends", "latest"
 
-    def find(self, u: Array) -> int | None:
-        return self._index.get((u + 0.0).tobytes())  # adding zero turns -0.0 into 0.0
+    @property
+    def _shares(self) -> int:
+        """Where single readings count too, besides means, they take half of the risk."""
+        return 2 if self.drift.any() or self.noise.relative_sigma.any() else 1
 
-    def radius(self, site: int | None, repeats: int = 1) -> Array:
-        """Return the noise's bound on a mean of ``repeats`` values at a site, or at a new one."""
-        # Under drift a single fresh value counts too, which takes half of the risk.
-        shares = 2 if self.drift.any() else 1
-        return self.noise.radius(len(self) if site is None else site, repeats, shares)
+    def radius(self) -> Array:
+        """Return the error bound of a reading at a new site."""
+        return self.noise.radius(len(self), 1, self._shares) + self.doubt
 
-    def reading(self, site: int | None, values: Array, floor: Array) -> Array:
+    def relative(self, readings: Array) -> Array:
+        """Return the error bound that is a share of each reading made now."""
+        if not self.noise.relative:
+            return np.zeros(len(self.drift))
+        return self.noise.relative_radius(values_of(readings), self.time, shares=2)
+
+    def reading(self, u: Array, readings: Array, doubt: Array, floor: Array) -> Array:
         """Return the interval that a measurement made now gives, alone or with its repeats."""
-        count, times, _ = (0, 0, 0) if site is None else self.visits[site]
-        mean = values if site is None else (self.sums[site] + values) / (count + 1)
-        age = self.time - (times + self.time) / (count + 1)
-        reach = self.radius(site, int(count) + 1) + self.drift * age + floor
-        alone = floor + self.noise.bound
-        if self.drift.any():
-            alone = floor + self.noise.radius(self.time, 1, shares=2)
-        elif self.noise.sigma.any():
-            alone = np.where(self.noise.sigma > 0, np.inf, alone)
-        low = np.maximum(mean - reach, values - alone)
-        return np.stack([low, np.minimum(mean + reach, values + alone)])
+        site, seen, values = self.find(u), readings[0] == readings[1], values_of(readings)
+        count, sums, times, doubts = (
+            0.0 if site is None else table[site]
+            for table in (self.counts, self.sums, self.times, self.doubts)
+        )
+        count = count + np.ones(len(values))
+        mean, age = (sums + values) / count, self.time - (times + self.time) / count
+        reach = self.noise.radius(len(self) if site is None else site, count, self._shares)
+        reach = reach + self.drift * age + floor + (doubts + doubt) / count
+        pooled = np.where(seen, mean + np.outer([-1, 1], reach), _OPEN)
+        alone = floor + doubt + self.noise.radius(self.time, 1, shares=2)
+        if self._shares == 1:
+            alone = np.where(seen & (self.noise.sigma > 0), np.inf, alone)
+        return np.stack(
+            [np.maximum(pooled[0], readings[0] - alone), np.minimum(pooled[1], readings[1] + alone)]
+        )
 
-    def add(self, u: Array, values: Array, interval: Array) -> int:
+    def keep(self, u: Array, readings: Array, doubt: Array, width: Array, interval: Array) -> int:
         """Record a measurement with an ``interval`` that holds now, and return its site."""
-        site = self.find(u)
-        if site is None:
-            site = len(self)
-            if site == len(self.inputs):
-                for name in ("inputs", "ends", "sums", "latest", "visits"):
-                    setattr(self, name, np.concatenate([getattr(self, name)] * 2))
-            self._index[(u + 0.0).tobytes()] = site
-            self.inputs[site], self.sums[site], self.visits[site] = u, 0.0, 0.0
-            self.ends[site] = [[-np.inf], [np.inf]]
-        aged = self.drift * self.time
-        self.ends[site, 0] = np.maximum(self.ends[site, 0], interval[0] + aged)
-        self.ends[site, 1] = np.minimum(self.ends[site, 1], interval[1] - aged)
-        self.sums[site] += values
-        self.latest[site] = values
-        self.visits[site] += (1, self.time, self.time - self.visits[site, 2])
-        self.time += 1
+        aged, new = self.drift * self.time, self.find(u) is None
+        site, seen = self.add(u, readings, doubt, width), readings[0] == readings[1]
+        ends = _OPEN if new else self.ends[site]
+        self.ends[site] = np.fmax(ends[0], interval[0] + aged), np.fmin(ends[1], interval[1] - aged)
+        self.latest[site] = np.where(seen, readings[0], np.nan)
+        self.doubt = np.where(seen & np.isfinite(doubt), doubt, self.doubt)
         return site
 
     def cap(self, site: int, high: Array) -> None:
@@ -82,24 +81,29 @@ class Evidence:
         return self.ends[sites] + np.outer([-self.time, self.time], self.drift)
 
     def estimates(self, sites: Indices) -> tuple[Array, Array]:
-        """Return a best guess of each value now, and its variance. They only steer."""
-        count, times, last = self.visits[sites].T[:, :, None]
+        """Return a best guess of each value now, and its variance. They only steer.
+
+        Where no number was read, the variance is infinite and the guess is an end of the interval.
+        """
+        count, last = np.maximum(self.counts[sites], 1), self.visits[sites, 1:]
         single = self.noise.sigma**2 + self.noise.bound**2 / 3
-        pooled = single / count + (self.drift * (self.time - times / count)) ** 2 / 3
+        single = single + (self.doubts[sites] / count) ** 2 / 3
+        pooled = single / count + (self.drift * (self.time - self.times[sites] / count)) ** 2 / 3
         fresh = single + (self.drift * (self.time - last)) ** 2 / 3
-        means = np.where(fresh < pooled, self.latest[sites], self.sums[sites] / count)
-        return means, np.minimum(fresh, pooled)
+        fresh[np.isnan(self.latest[sites])] = np.inf
+        means = np.where(fresh < pooled, self.latest[sites], self.means(sites))
+        unread = np.isnan(means)
+        if unread.any():
+            means = np.where(unread, values_of(self.intervals(sites).swapaxes(0, 1)), means)
+        return means, np.where(unread, np.inf, np.minimum(fresh, pooled))
 
     def around(self, site: int, width: Array) -> Indices:
         """Return ``site``, then the others that say most about it."""
-        count = len(self)
-        chosen = np.ones(count, bool)
-        if count > NEAREST + LATEST + SPREAD:
-            offsets = (self.inputs[:count] - self.inputs[site]) / width
-            distance = np.einsum("si,si->s", offsets, offsets) / self.visits[:count, 0]
-            chosen[:] = False
-            chosen[np.argpartition(distance, NEAREST)[:NEAREST]] = True
-            chosen[np.argpartition(-self.visits[:count, 2], LATEST)[:LATEST]] = True
-            chosen[np.linspace(0, count - 1, SPREAD).astype(int)] = True
-        chosen[site] = False
-        return np.append(site, np.flatnonzero(chosen))
+        offsets = (self.inputs[: len(self)] - self.inputs[site]) / width
+        chosen = self.choose(np.einsum("si,si->s", offsets, offsets), NEAREST, LATEST, SPREAD)
+        return np.append(site, chosen[chosen != site])
+
+
+def values_of(ends: Array) -> Array:
+    """Return a finite number for each pair of ends: the upper, else the lower, else zero."""
+    return np.where(np.isfinite(ends[1]), ends[1], np.where(np.isfinite(ends[0]), ends[0], 0.0))

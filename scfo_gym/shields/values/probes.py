@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Array
+from ..probes import apart, rays
+from ..room import Room
 from .belief import Belief
+from .gate import ENDANGERED, Gate
+from .steps import Planner, Step
 
 RADII = 0.5 ** np.concatenate([np.arange(1, 7, 0.5), np.arange(7, 28, 1.5)])
 DECISIVE = 3.0  # a probe that should miss the worst case by this many errors rules it out
 TIRING = 8.0  # repeats at which a site's score has halved
 PLENTY = 300.0  # and one that misses it by more is no better
+BLIND, SETTLED = 3.0, 3e-4  # deviations of a guessed slope, in scales across the box
+HIDDEN = 3.0  # times the likely gain, that errors in those slopes may hide before they come first
+LOOK = 0.1  # how far along the least known direction a probe should clear the way
+IDLE = 1e-3  # the weight of a function that is not in the way
 
 
-def candidates(belief: Belief, wanted: Array, reach: float) -> Array:
+def candidates(belief: Belief, room: Room, wanted: Array) -> Array:
     """Return inputs along the axes, the ``wanted`` step, the guessed slopes, and at random."""
     n, knowledge = len(belief.u), belief.knowledge
     rng = np.random.default_rng(belief.evidence.time)  # the same history gives the same probe
     directions = np.vstack([np.eye(n), wanted, belief.fit[0][:, 1:], rng.normal(size=(3, n))])
-    directions = directions * knowledge.free
-    length = np.linalg.norm(directions, axis=1, keepdims=True)
-    directions = (directions / np.where(length > 0, length, 1.0))[length[:, 0] > 0]
-    radii = RADII[RADII <= reach]  # noqa: SIM300
-    offsets = (np.append(radii, -radii)[:, None, None] * directions).reshape(-1, n)
-    return np.clip(belief.u + offsets * knowledge.width, *knowledge.box)
+    tangent = room.tangent(knowledge.width)
+    offsets = rays(directions @ tangent.T @ tangent, RADII[RADII <= belief.evidence.reach])  # noqa: SIM300
+    return np.vstack([belief.u + offsets * knowledge.width, room.neighbours(belief.u)])
 
 
 def scores(belief: Belief, inputs: Array, visits: Array, wanted: Array, weights: Array) -> Array:
@@ -42,13 +50,15 @@ def scores(belief: Belief, inputs: Array, visits: Array, wanted: Array, weights:
     # upper bound on curvature, just a value above that z's tangent can.
     miss = rows @ (belief.tangents(wanted[None])[1][0] - guess).T
     usable = ~np.isnan(np.where(miss > 0, bends[:, 0], bends[:, 1]))
-    error = (evidence.radius(None) + evidence.drift) / scales + floor + doubt
+    error = (evidence.radius() + evidence.drift) / scales + floor + doubt
     clarity = np.minimum(np.abs(miss) * usable / error, PLENTY)
     decisive = np.log(np.maximum(clarity / DECISIVE, 1.0)) @ weights
 
     # Where none would, take the probe that most narrows the guess, as a linear design would.
     noise = evidence.noise
-    variance = (noise.sigma**2 + noise.bound**2 / 3 + evidence.drift**2) / scales**2 + floor**2
+    variance = (
+        noise.sigma**2 + noise.bound**2 / 3 + evidence.doubt**2 / 3 + evidence.drift**2
+    ) / scales**2 + floor**2
     asked = np.einsum("fi,fik->fk", belief.questions(wanted[None])[0], root)
     probed = np.einsum("pi,fik->pfk", rows, root)
     shared = np.einsum("pfk,fk->pf", probed, asked) ** 2
@@ -67,3 +77,114 @@ def scores(belief: Belief, inputs: Array, visits: Array, wanted: Array, weights:
         / tired
         * (1.0 - 0.02 * np.tanh(rise / (np.abs(rise).mean() + 1e-300)))
     )
+
+
+class Prober:
+    """Chooses probes that pass a gate, apart from the ``others`` that wait for their results.
+
+    A *question* is an offset, and how much each function's uncertainty there costs.
+    """
+
+    def __init__(self, gate: Gate, others: Array) -> None:
+        self.gate, self.belief, self.others = gate, gate.belief, others
+
+    @cached_property
+    def blind(self) -> bool:
+        """Whether the objective's slope is quite unknown in some direction."""
+        return self._least_known(np.arange(len(self.belief.floor)) == 0)[0] > BLIND
+
+    def hopeful(self, likely: Step) -> bool:
+        """Return whether errors in the guessed slopes could hide far more than the likely gain."""
+        deviation = self._least_known(self.gate.near)[0]
+        curvature = 1 + np.trace(self.belief.ladder.convex[likely.rung].sum(axis=0))
+        return bool(deviation > SETTLED and deviation**2 / curvature > -HIDDEN * likely.change)
+
+    def _least_known(self, functions: NDArray[np.bool_]) -> tuple[float, Array]:
+        """Return the largest deviation of these functions' guessed slopes, and its direction."""
+        root = self.gate.tangent @ self.belief.fit[1][functions, 1:]
+        values, vectors = np.linalg.eigh(np.einsum("fik,fjk->ij", root, root))
+        direction = vectors[:, -1] @ self.gate.tangent
+        return abs(values[-1]) ** 0.5, direction * np.sign(direction[np.abs(direction).argmax()])
+
+    def unexplored(self, blind: bool) -> tuple[Array, Array] | None:
+        """Return the question that the guess knows least about; None if it knows all."""
+        belief = self.belief
+        near = np.arange(len(belief.floor)) == 0 if blind else self.gate.near
+        deviation, direction = self._least_known(near)
+        if deviation < SETTLED and not belief.evidence.drift.any():
+            return None
+        return LOOK * direction * (-1) ** belief.evidence.time, np.where(near, 1.0, 0.0) + IDLE
+
+    def in_the_way(self, likely: Step) -> tuple[Array, Array]:
+        """Return the likely step, and the share of its decrease that each uncertainty costs."""
+        gate = self.gate
+        worst = self.belief.outlook(gate.along(likely)[:1])[0] + gate.margin
+        lost = np.maximum(worst - np.append(likely.change, -gate.reserve), 0.0)
+        shares = gate.steepness[0] / gate.steepness * lost / -likely.change
+        return likely.offset, np.minimum(shares, 1.0) + IDLE
+
+    def _options(self, wanted: Array) -> tuple[Array, Array]:
+        """Return the sites, then fresh candidates; and how often each site has been measured."""
+        belief, room = self.belief, self.gate.room
+        fresh = self.gate.settable(candidates(belief, room, wanted))
+        near = np.abs(belief.offsets).max(axis=1) <= belief.evidence.reach
+        sites = belief.sites[
+            near & (room.admits(belief.inputs) | (belief.sites == belief.sites[0]))
+        ]
+        return np.vstack([belief.evidence.inputs[sites], fresh]), belief.evidence.visits[sites, 0]
+
+    def _first(self, inputs: Array) -> Array | None:
+        """Return the first input that passes and is neither an exact repeat nor waiting."""
+        gate = self.gate
+        inputs = inputs[~(inputs[:, None] == self.others).all(axis=2).any(axis=1)]
+        if gate.exact:
+            inputs = inputs[[not self.belief.evidence.complete(u) for u in inputs]]
+        return next(iter(gate.passing(inputs)), None)
+
+    def probe(self, wanted: Array, weights: Array) -> Array:
+        """Return the most telling input that is certified feasible, else the anchor."""
+        belief = self.belief
+        inputs, visits = self._options(wanted)
+        worth = scores(belief, inputs, visits, wanted, weights)
+        worth *= apart(belief.offset(inputs), belief.offset(self.others))
+        order = np.argsort(-worth, kind="stable")
+        order = order[(belief.expect(inputs)[order, 1:] <= 0).all(axis=1)]
+        return belief.u if (u := self._first(inputs[order])) is None else u
+
+    def beside(self, planner: Planner, likely: Step) -> Array:
+        """Return one more input for a batch: the likely best that is feasible, then probes."""
+        belief = self.belief
+        if len(self.others) == 1 and not self.blind:
+            step = planner.certain(likely.rung, first=1)
+            inputs = self.gate.along(step)[:1]
+            gap = np.linalg.norm(belief.offset(inputs) - belief.offset(self.others))
+            if gap > LOOK * np.linalg.norm(step.offset) and (u := self._first(inputs)) is not None:
+                return u
+        way = self.gate.tangent[len(self.others) % len(self.gate.tangent)]
+        return self.probe(
+            LOOK * way * (-1) ** (len(self.others) // len(way)),
+            np.where(self.gate.near, 1.0, 0.0) + IDLE,
+        )
+
+    def neighbour(self) -> Array | None:
+        """Return the likely best setting one step of the resolution away that may be better."""
+        belief, gate = self.belief, self.gate
+        if not gate.room.steps.any():
+            return None
+        inputs = gate.settable(gate.room.neighbours(belief.u))
+        guess, low, _ = belief.band(inputs)[:, :, 0]
+        return self._first(inputs[[k for k in np.argsort(guess) if low[k] < 0]])
+
+    def retreat(self, likely: Step) -> Array | None:
+        """Return the likely best input with room to spare, else the one with the most room."""
+        belief, gate = self.belief, self.gate
+        inputs, _ = self._options(likely.offset)
+        high = belief.outlook(inputs) + gate.margin
+        room = np.where(gate.feasible(inputs, high), gate.spare(high), -np.inf)
+        age = belief.evidence.time - belief.evidence.visits[belief.sites[0], 1]
+        if age > 1 + len(belief.u) and room[0] >= 0:  # a fresh value may show that all is well
+            return belief.u
+        if room.max() >= 1:
+            return inputs[np.argmin(np.where(room >= 1, belief.expect(inputs)[:, 0], np.inf))]
+        best = int(np.argmax(room))
+        return inputs[best] if room[best] > max(room[0], ENDANGERED) or room[0] < 0 else None

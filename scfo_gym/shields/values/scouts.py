@@ -1,36 +1,37 @@
-"""Bases from which to explore, when the operating point is cramped against a constraint.
-
-There, hardly any sideways move is certain to be feasible. From a site further inside one is, so
-probes travel along the constraint at a depth, as an interior-point method does, and the operating
-point follows when one of them proves better.
-"""
+"""Probes that travel along a constraint at a depth, from one of the bases."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ...arrays import Array
-from .belief import Belief
+from .gate import Gate
+from .probes import Prober
+from .steps import Planner, SlopePlanner
 
-DEPTHS = (16.0, 8.0, 4.0, 2.0, 1.0)  # below each constraint's limit, in units of its noise
-EXACT = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)  # and in its scales, where there is no noise
-CRAMPED = 2  # scouts go out once a slack is less than the depth with this index
-DEEP_ENOUGH = 0.7  # the share of its depth that a base needs
+RESERVE = 0.1  # the share of a step's reserve that a scout leaves
+SINK = 1.15  # times its present depth: the deepest that it aims
+PROMISE = 0.05  # the share of the gain with no depth at all that makes a scout worth sending
+NOTICED = 0.2  # and the share of the noise
+CERTAIN = 0.25  # the share of its likely decrease that a feasible step must keep
+UNPROVED = 0.3  # the objective's weight in a probe, since a scout's decrease needs no certificate
 
 
-def bases(belief: Belief, noise: Array) -> list[tuple[Belief, Array]]:
-    """Return for each depth the belief around the best site that deep, given constraints' noise."""
-    depths = np.outer(DEPTHS, noise) if noise.any() else np.outer(EXACT, np.ones(len(noise)))
-    if (-belief.intervals[1:, 1, 0] >= depths[CRAMPED]).all():
-        return []
-    safe = (belief.known[:, 1, 1:] < 0).all(axis=1)
-    beliefs, found = {0: belief}, []
-    for depth in depths:
-        deep = safe & (belief.means[:, 1:] <= -DEEP_ENOUGH * depth).all(axis=1)
-        if deep.any():
-            best = int(np.argmin(np.where(deep, belief.means[:, 0], np.inf)))
-            if best not in beliefs:
-                beliefs[best] = Belief(belief.knowledge, belief.evidence, int(belief.sites[best]))
-            if not beliefs[best].empty.any():
-                found.append((beliefs[best], depth))
-    return found
+def explore(gate: Gate, depth: Array) -> Array | None:
+    """Return a probe that heads downhill at this ``depth``, or one that clears its way."""
+    belief, room = gate.belief, gate.room
+    limits = -gate.tiny[1:] - RESERVE * gate.reserve - gate.margin[1:]
+    kind = SlopePlanner if np.isnan(belief.ladder.hessians[-1, 1]).any() else Planner
+    planner = kind(belief, limits, room, depth=np.minimum(depth, -SINK * belief.fit[0][1:, 0]))
+    likely, shallow = planner.likely(), kind(belief, limits, room).likely()
+    if likely.change >= min(PROMISE * shallow.change, -NOTICED * gate.noise[0] - gate.tiny[0]):
+        return None
+    step = planner.certain(likely.rung, first=1)
+    if step.change < CERTAIN * likely.change:
+        for u in gate.passing(gate.along(step)):
+            if belief.evidence.find(u) is None:
+                return u
+    prober = Prober(gate, np.zeros((0, len(belief.u))))
+    wanted, weights = prober.in_the_way(likely)
+    weights[0] *= UNPROVED
+    return prober.probe(wanted, weights)

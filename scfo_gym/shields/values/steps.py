@@ -13,9 +13,11 @@ import numpy as np
 from ...arrays import Array
 from ...kernels.jit import kernel
 from ...kernels.qcqp import HIGH, LOW, Program, X, empty_program, solve
+from ..room import Room
 from .belief import Belief
 
 ROUNDS = 12  # of cutting planes, plus two for each input
+GIVE = 1e-7  # in a known rule, since the solver needs an interior; the room takes it out again
 Cut = tuple[int, Array]  # a function, and one z that it might have
 
 
@@ -33,14 +35,14 @@ class Step(NamedTuple):
 class Planner:
     """Chooses offsets that keep each constraint under its limit. Nothing here is a proof.
 
-    Steps go no further than ``reach`` along any input, and no nearer than ``edge`` to a limit.
+    Steps stay in the ``room`` and the record's reach, and no nearer than ``edge`` to a limit.
     The guess of each constraint stays ``depth`` below zero.
     """
 
     def __init__(
-        self, belief: Belief, limits: Array, reach: float, edge: float = 0.0, depth: Any = 0.0
+        self, belief: Belief, limits: Array, room: Room, edge: float = 0.0, depth: Any = 0.0
     ) -> None:
-        self.belief, self.limits, self.reach, self.edge = belief, limits, reach, edge
+        self.belief, self.limits, self.room, self.edge = belief, limits, room, edge
         guesses = belief.fit[0].copy()
         guesses[1:, 0] += np.maximum(depth + limits, 0.0)
         self._guesses: list[Cut] = list(enumerate(guesses))
@@ -87,11 +89,21 @@ class Planner:
         return Step(d, float(worst[0]) if first == 0 else step.change, rung)
 
     def _room(self, rung: int) -> Array:
-        knowledge = self.belief.knowledge
-        whole = self.belief.offset(knowledge.box)
+        whole, reach = self.belief.offset(self.room.limits), self.belief.evidence.reach
         clear = np.minimum(whole[0] + self.edge, 0.0), np.maximum(whole[1] - self.edge, 0.0)
         room = np.clip(self.belief.offset(self.belief.ladder.boxes[rung]), *clear)
-        return np.clip(room, -self.reach, self.reach)
+        return np.clip(np.clip(room, -reach, reach), *whole)
+
+    def _rules(self) -> tuple[Array, Array]:
+        """Return the known rules as rows A·d + b ≤ 0, of unit length."""
+        space = self.room.space
+        rows = np.vstack([space.rules, -space.rules]) * self.belief.knowledge.width * self.room.free
+        sums, length = space.rules @ self.belief.u, np.linalg.norm(rows, axis=1)
+        slack = np.append(space.ends[1] - sums, sums - space.ends[0])
+        kept = np.isfinite(slack) & (length > 0)
+        slack = slack[kept] / length[kept]
+        slack = np.minimum(slack, np.maximum(slack - self.edge, 0.0))
+        return rows[kept] / length[kept, None], -slack - GIVE
 
     def _solve(self, cuts: list[Cut], rung: int, aim: tuple[Array, float] | None = None) -> Step:
         """Solve one program in (d, t), where t bounds the objective's linear part."""
@@ -99,22 +111,25 @@ class Planner:
         which, z = np.array([f for f, _ in cuts]), np.array([z for _, z in cuts])
         curvature = belief.ladder.convex[rung]
         unit = np.abs(z[0, 1:]).sum() + np.trace(curvature[0]) + belief.floor[0]
-        program = empty_program(1 + len(cuts), n + 1, dense=True)
-        P, A, b, V = program[:4]
+        rules, last = self._rules(), 1 + len(cuts)
+        program = empty_program(last + len(rules[1]), n + 1, dense=True)
+        program.A[last:, :n], program.b[last:] = rules
+        P, A, b, V = program.P[:last], program.A[:last], program.b[:last], program.vectors
         objective = which == 0
-        P[1:, :n, :n], A[1:, :n] = curvature[which], z[:, 1:]
+        free = self.room.free
+        P[1:, :n, :n], A[1:, :n] = curvature[which] * np.outer(free, free), z[:, 1:] * free
         A[1:, n] = -unit * objective
         b[1:] = np.where(objective, 0.0, z[:, 0] - np.append(0.0, self.limits)[which])
         size = np.abs(A[1:]).sum(axis=1) + np.abs(b[1:]) + belief.floor[which]
         P[1:], A[1:], b[1:] = P[1:] / size[:, None, None], A[1:] / size[:, None], b[1:] / size
         room = self._room(rung)
-        V[[LOW, HIGH], :n] = np.where(belief.knowledge.free, room, [[-1.0], [1.0]])
+        V[[LOW, HIGH], :n] = np.where(room[1] > room[0], room, [[-1.0], [1.0]])
         V[[LOW, HIGH], n] = -2.0, 2.0
         if aim is None:
             A[0, n] = 1.0
         else:
             P[0, :n, :n], A[0, :n], b[0] = np.eye(n), -aim[0], 0.5 * aim[0] @ aim[0]
-            V[HIGH, n] = max(aim[1] / unit, -1.9)
+            V[HIGH, n] = np.clip(aim[1] / unit, -1.9, 2.0)
         _minimise(program)
         d = np.clip(np.nan_to_num(V[X, :n]), *room)
         return Step(d, float((z[objective, 1:] @ d).max() + 0.5 * d @ curvature[0] @ d), rung)

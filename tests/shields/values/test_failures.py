@@ -24,12 +24,10 @@ def test_a_failure_that_breaks_a_certified_constraint_reaches_the_watchdog(objec
     assert optimizer.suggest().status == "retreat" and optimizer.ask().tolist() == [0, 0]
 
 
-def test_a_failures_other_readings_change_nothing():
-    silent, talkative = started(strict=True), started(strict=True)
-    for u, reading in [(silent.ask(), -99.0), ([1.5, 0], 1.25)]:
-        silent.tell(u, None)
-        talkative.tell(u, None, [reading])
-    assert silent.ask().tolist() == talkative.ask().tolist() != [0, 0]
+def test_the_readings_of_a_partial_failure_are_tested_too():
+    optimizer = started(strict=True)
+    with pytest.raises(BoundsError, match="it fell by 98"):
+        optimizer.tell(optimizer.ask(), None, [-99.0])
 
 
 def test_a_start_that_is_known_to_be_infeasible_is_never_asked_for():

@@ -26,7 +26,8 @@ def test_gaussian_intervals_keep_their_confidence_over_a_run(drift):
             ends = evidence.intervals(np.arange(len(evidence)))
             u = np.array([float(time if time < 5 else ends[:, 1].argmin())])
             value = drift * time + rng.normal(size=1)
-            evidence.add(u, value, evidence.reading(evidence.find(u), value, np.zeros(1)))
+            read, none = np.stack([value, value]), np.zeros(1)
+            evidence.keep(u, read, none, np.ones(1), evidence.reading(u, read, none, none))
         low, high = evidence.intervals(np.arange(5))[:, :, 0].T
         missed += ((low > 40 * drift) | (high < 40 * drift)).any()
     assert missed <= 30
@@ -60,7 +61,7 @@ def test_confidence_is_checked(confidence):
 def test_a_belief_draws_on_boundedly_many_sites_with_the_nearest_among_them():
     evidence = Evidence(1, Noise().resolved(1, None), np.zeros(1))
     for x in range(2000):
-        evidence.add(np.array([float(x)]), np.zeros(1), np.zeros((2, 1)))
+        evidence.add(np.array([float(x)]), np.zeros((2, 1)), np.zeros(1), np.ones(1))
     sites = evidence.around(700, np.ones(1))
     assert sites[0] == 700 and len(sites) <= NEAREST + LATEST + SPREAD
     assert {*range(680, 720), 1999} <= set(sites.tolist())

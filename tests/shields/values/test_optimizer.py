@@ -103,7 +103,7 @@ def test_an_input_other_than_the_one_asked_for():
     assert gap(bowl, optimizer, 0.08) < 0.02
 
 
-@pytest.mark.parametrize("failure", [(None, None), (np.nan, [-1.0]), (1.0, [np.nan]), (None,)])
+@pytest.mark.parametrize("failure", [(None, None), (np.nan, [np.nan]), (None,)])
 @pytest.mark.parametrize("aimed", [False, True])
 def test_after_a_failure_the_next_input_is_half_as_far(failure, aimed):
     optimizer = for_bowl(resolution=[0.01, 0.01])

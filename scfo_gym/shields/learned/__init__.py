@@ -1,0 +1,1 @@
+"""The learned shield: statistical bounds from the experiments alone."""

@@ -1,0 +1,140 @@
+"""The check that every planned input must pass, and the region that the data can speak for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..room import Room
+from .model import MEAN, UPPER, Chart, Model
+
+# Lengths are in the unit box. A first step in a new direction is taken on trust, so it is short.
+FIRST_EXACT, FIRST_NOISY, FIRST_MOVING = 0.002, 0.01, 0.03  # the last is for changing conditions
+TRIED = 0.01, 0.1  # the share of a first step that makes its direction known: exact, and noisy
+JUMP = 0.15  # how far a step may go in a known direction, for two inputs
+GROWTH = 2.5  # or else this many times as far as the data reach that way
+LONGEST = 0.5  # but never further than this, for two inputs
+OPTIMISM = 0.25  # the share of the way from the objective's mean to its lower bound that is hoped
+
+Proof = Callable[[Array], Array]  # rows of inputs to upper bounds; NaN for a function without one
+
+
+class Check:
+    """Judges inputs around ``centre``, the operating point.
+
+    Args:
+        reach: The share of its usual reach that surprises have left.
+        proof: Upper bounds that follow from the user's bounds. They replace the learned ones.
+
+    Attributes:
+        axes: The known directions, in rows, and ``radii`` how far a step may go along each.
+        unknown: The directions that no experiment has tried.
+    """
+
+    def __init__(
+        self, model: Model, room: Room, centre: Array, reach: float, proof: Proof | None = None
+    ) -> None:
+        self.model, self.room, self.centre, self.proof = model, room, centre, proof
+        self.chart = chart = Chart(model.facts, centre)
+        self.tangent = room.tangent(chart.stretch)
+        self.size = size = np.sqrt(max(len(self.tangent), 2) / 2)
+        first = FIRST_EXACT if model.exact else FIRST_NOISY
+        if room.chosen < len(centre):
+            first = FIRST_MOVING
+        self.least = TRIED[not model.exact] * first
+        self.first = max(reach * first, 2 * self.least, 2 * (room.error / chart.stretch).max())
+        self.axes, extents, self.unknown = self._directions()
+        self.radii = reach * np.clip(GROWTH * extents, JUMP * size, LONGEST * size)
+        self.radii = np.maximum(self.radii, self.first)
+        # One step of the resolution is always within reach.
+        self._grain = room.steps / chart.stretch
+        self.limits = np.clip(chart.offsets(room.limits), -model.record.reach, model.record.reach)
+
+    def _directions(self) -> tuple[Array, Array, Array]:
+        """Return the known directions, the data's extent along each, and the unknown ones.
+
+        A direction is known once every function has been read along it.
+        """
+        record, tangent = self.model.record, self.tangent
+        count = len(record)
+        read = (record.counts[:count] > 0) | np.isfinite(record.limits[:count]).any(axis=1)
+        offsets = self.chart.offsets(record.inputs[:count]) @ tangent.T
+        found = []
+        for rows in {column.tobytes(): column for column in read.T}.values():
+            points = offsets[rows] if rows.any() else 0 * offsets
+            points = points - points.mean(axis=0)
+            axes = np.linalg.eigh(points.T @ points)[1].T
+            extents = np.ptp(points @ axes.T, axis=0)
+            known = extents >= self.least
+            found.append((axes[known] @ tangent, extents[known], axes[~known] @ tangent))
+        return min(found, key=lambda each: (len(each[1]), each[1].prod()))
+
+    def band(self, inputs: Array) -> Array:
+        """Return the model's prediction, with the bounds that the user's knowledge gives."""
+        band = self.model.predict(inputs)
+        if self.proof is not None:
+            proved = self.proof(inputs)
+            band[UPPER] = np.where(np.isnan(proved), band[UPPER], proved)
+        return band
+
+    def hope(self, band: Array) -> Array:
+        """Return an optimistic value of each function."""
+        return band[MEAN] + OPTIMISM * (band[1] - band[MEAN])
+
+    def stretched(self, offsets: Array) -> Array:
+        """Return the squared length of offsets, where 1 is as far as a step may go."""
+        known = ((offsets @ self.axes.T / self.radii) ** 2).sum(axis=-1)
+        return known + ((offsets @ self.unknown.T / self.first) ** 2).sum(axis=-1)
+
+    def landing(self, inputs: Array, upper: Array) -> Array:
+        """Return how much higher than ``upper`` the bounds are where the setting may land."""
+        error, box = self.room.error, self.room.space.box
+        moves = np.diag(error)[error > 0]
+        if not len(moves):
+            return np.zeros_like(upper)
+        around = np.clip(inputs[:, None, None] + np.array([moves, -moves]), *box)
+        high = self.model.predict(around.reshape(-1, len(error)))[UPPER]
+        high = high.reshape(*around.shape[:3], upper.shape[1])
+        with np.errstate(invalid="ignore"):
+            rise = np.nan_to_num(high.max(axis=1) - upper[:, None], nan=np.inf)
+        rise = np.maximum(rise, 0.0).sum(axis=1)
+        # A proof has its own allowance for it.
+        return rise if self.proof is None else np.where(np.isnan(self.proof(inputs)), rise, 0.0)
+
+    def excess(self, inputs: Array) -> Array:
+        """Return the upper bounds, raised above zero beyond the reach; for pictures."""
+        upper = self.band(inputs)[UPPER]
+        beyond = self.stretched(self.chart.offsets(inputs))[:, None] - 1.0
+        return np.maximum(upper, beyond * np.abs(self.band(self.centre[None])[MEAN]))
+
+    @cached_property
+    def margin(self) -> Array:
+        """What a plan leaves below each constraint's limit, for setting error and for drift."""
+        here = self.centre[None]
+        landing = self.landing(here, self.band(here)[UPPER])[0]
+        return (landing + self.model.facts.drift * (1 + len(self.tangent)))[1:]
+
+    def judge(self, inputs: Array) -> tuple[Array, Array, Any]:
+        """Return the admitted settings nearest to ``inputs``, their bands, and which pass."""
+        inputs, admitted = self.room.settle(inputs)
+        offsets = self.chart.offsets(inputs)
+        admitted &= (np.abs(offsets) <= self.model.record.reach * (1 + 1e-9)).all(axis=1)
+        inputs, offsets = inputs[admitted], offsets[admitted]
+        band = self.band(inputs)
+        if self.room.error.any():
+            band[UPPER] += self.landing(inputs, band[UPPER])
+        if self._grain.any():
+            offsets = offsets - np.clip(offsets, -self._grain, self._grain)
+        near = self.stretched(offsets) <= 2.0  # rounding and limits may bend a planned step
+        return inputs, band, near & (band[UPPER, :, 1:] <= 0).all(axis=1)
+
+    def fresh(self, inputs: Array) -> Any:
+        """Return which inputs can tell something new: any, unless the readings are exact."""
+        model = self.model
+        if not model.exact:
+            return np.ones(len(inputs), bool)
+        return np.array([not model.record.complete(u) for u in inputs], bool)

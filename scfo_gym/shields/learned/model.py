@@ -1,0 +1,234 @@
+"""What the experiments say of every function near an input: a mean, and a band around it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri, log_ndtr
+
+from ...arrays import Array, Indices
+from ...problems.noise import Noise
+from ...problems.space import InputSpace
+from ..record import Record
+from .processes import Processes
+
+MEAN, LOWER, UPPER = range(3)
+WIDE = 8.0  # a positive input whose limits differ by this factor may act through its logarithm
+FOLDS = 4.0  # and then this many factors of e count as the width of the box, at most
+INERT = 0.15  # how much a condition counts in the geometry where it hardly matters
+STEEP = 6.0  # slacks across the box: even a constraint that looks flat may be this steep
+MISMATCH = 0.25  # a plant may differ from its model by this share of the model's own slope
+ROUNDING = 1e-11  # the least noise, as a share of a function's values
+UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """All that is known of a plant before its experiments.
+
+    Attributes:
+        space: Of the inputs, and then the conditions.
+        chosen: How many of those are inputs.
+        deviations: Between a member's mean and its bounds.
+        prior: The user's model, from rows of inputs to rows of values; or None.
+    """
+
+    space: InputSpace
+    chosen: int
+    noise: Noise
+    drift: Array
+    deviations: float
+    prior: Callable[[Array], Array] | None = None
+
+    @property
+    def wide(self) -> NDArray[np.bool_]:
+        """The inputs that might span decades, though ``log`` does not say so."""
+        low, high = self.space.box
+        return (low > 0) & (high >= WIDE * low) & ~self.space.log
+
+
+class Chart:
+    """Offsets from one input, in which a length means the same along every axis.
+
+    They are those of the unit box, except that a wide input near zero moves by factors.
+    """
+
+    def __init__(self, facts: Facts, centre: Array) -> None:
+        space, wide = facts.space, facts.wide
+        self.centre, self._curved = centre, wide | space.log
+        self.stretch = np.where(wide, np.minimum(space.stretch(centre), FOLDS * centre), 0.0)
+        self.stretch = np.where(wide, self.stretch, space.stretch(centre))
+        self._rate = self.stretch / np.where(self._curved, centre, 1.0)
+        self._flat = not self._curved.any()
+
+    def inputs(self, offsets: Array) -> Array:
+        moves = offsets * self._rate
+        if self._flat:
+            return self.centre + moves
+        factors = np.exp(np.minimum(moves * self._curved, 100.0))
+        return np.where(self._curved, self.centre * factors, self.centre + moves)
+
+    def offsets(self, inputs: Array) -> Array:
+        ratios = inputs / np.where(self._curved, self.centre, 1.0)
+        return np.log(ratios, out=inputs - self.centre, where=self._curved) / self._rate
+
+
+def repeated_variance(record: Record) -> tuple[Array, Array]:
+    """Return a high estimate of the noise's variance from repeats, and its degrees of freedom."""
+    freedom = np.maximum(record.counts[: len(record)] - 1, 0).sum(axis=0)
+    scatter = record.scatter[: len(record)].sum(axis=0)
+    return scatter / chdtri(np.maximum(freedom, 2), 1 - UNLUCKY), freedom
+
+
+class Model:
+    """A snapshot for the time of the next experiment, from the sites around ``centre``.
+
+    Attributes:
+        sites: Those that it draws on, and ``inputs`` where they lie.
+        noise: The standard deviation of one reading of each function near the centre.
+        widths: Each function's bounds lie this many deviations from its members' means.
+    """
+
+    def __init__(self, facts: Facts, record: Record, centre: Array, widening: Any = 1.0) -> None:
+        self.facts, self.record, self._centre = facts, record, centre
+        self.widths = facts.deviations * widening * np.ones(len(facts.drift))
+        self._geometries()
+        repeated, freedom = repeated_variance(record)
+        offsets = Chart(facts, centre).offsets(record.inputs[: len(record)])
+        distances = (offsets * offsets).sum(axis=1)
+        noisy = repeated.any() or facts.noise.variance(facts.noise.zero + 1.0).any()
+        self.sites = self._sites(distances, bool(noisy or facts.drift.any()))
+        self.inputs = record.inputs[self.sites]
+        values, limits = record.means(self.sites), record.limits[self.sites]
+
+        rough = np.where(np.isfinite(limits[:, 1]), limits[:, 1], limits[:, 0])
+        rough = np.where(np.isnan(values), np.where(np.isfinite(rough), rough, np.nan), values)
+        nearest = np.where(np.isnan(rough), np.inf, distances[self.sites, None]).argmin(axis=0)
+        here = np.nan_to_num(rough[nearest, np.arange(len(nearest))])
+        # Noise that was given stands, unless the repeats scatter far more than it allows.
+        stated = facts.noise.variance(np.nan_to_num(rough))
+        scatter = record.scatter[: len(record)].sum(axis=0)
+        refuted = scatter > stated.max(axis=0) * chdtri(np.maximum(freedom, 1), 1e-3)
+        single = np.maximum(stated, repeated * refuted)
+        self.noise = np.sqrt(np.maximum(facts.noise.variance(here), repeated * refuted))
+        counts = np.maximum(record.counts[self.sites], 1)
+        age = record.time - record.times[self.sites] / counts
+        variances = single / counts + (record.doubts[self.sites] / counts) ** 2 / 3
+        variances += (facts.drift * age) ** 2 / 3
+
+        self._slopes = np.append(0.0, STEEP * np.maximum(-here[1:], 0.0))
+        self._points = self._placed(self.inputs)
+        if facts.prior is not None:
+            expected = facts.prior(self.inputs)
+            values, limits = values - expected, limits - expected[:, None]
+            spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
+            slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
+            self._slopes = MISMATCH * np.maximum(self._slopes, slopes)
+        self._floor = (ROUNDING * np.abs(np.nan_to_num(rough)).max(axis=0)) ** 2
+        self._groups = self._fit(values, variances)
+        if (censored := np.isnan(values) & np.isfinite(limits).any(axis=1)).any():
+            guesses, doubts = self._censored(values, limits)
+            values, variances = np.where(censored, guesses, values), variances + censored * doubts
+            self._groups = self._fit(values, variances)
+        self.read = ~np.isnan(values)  # which site informs which function
+
+    @property
+    def exact(self) -> bool:
+        return not (self.noise.any() or self.facts.drift.any())
+
+    def _sites(self, distances: Array, noisy: bool) -> Indices:
+        """Return few sites where they are exact, which keeps the fit local; else more."""
+        n = int(self.facts.space.free.sum())
+        count = min(36 + 8 * n, 128) if noisy else min(8 + 8 * n, 128)
+        latest, spread = count // 6, count // 6 if noisy else 0
+        return self.record.choose(distances, count - latest - spread, latest, spread)
+
+    def _geometries(self) -> None:
+        """List the ways to place inputs: the unit box, and others that the plant may prefer."""
+        space, wide = self.facts.space, self.facts.wide
+        low, high = space.box
+        curved, rates = [space.log], [space.stretch(np.ones(len(low)))]
+        if wide.any():
+            folds = np.log(np.where(wide, high, 1.0) / np.where(wide, low, 1.0))
+            curved.append(space.log | wide)
+            rates.append(np.where(wide, np.minimum(folds, FOLDS), rates[0]))
+        if len(low) > self.facts.chosen:
+            inert = np.where(np.arange(len(low)) < self.facts.chosen, 1.0, INERT)
+            curved, rates = curved * 2, rates + [rate / inert for rate in rates]
+        self._curved = np.array(curved)[:, None, space.free]
+        self._rates = np.array(rates)[:, None, space.free]
+
+    def _placed(self, inputs: Array) -> Array:
+        free = self.facts.space.free
+        inputs, centre = inputs[:, free], self._centre[free]
+        moves = inputs - centre
+        if self._curved.any():
+            some = self._curved.any(axis=0)
+            logs = np.log(np.where(some, inputs, 1.0) / np.where(some, centre, 1.0))
+            moves = np.where(self._curved, logs, moves)
+        return moves / self._rates
+
+    def _fit(self, values: Array, variances: Array) -> list[tuple[Indices, Processes]]:
+        """Fit together the functions whose readings have nearly the same weights."""
+        read = ~np.isnan(values)
+        most = np.where(read, variances, 0.0).max(axis=0)
+        shares = np.where(most > 0, variances / np.where(most > 0, most, 1.0), 1.0)
+        grades = np.where(read, np.ceil(2 * np.log2(np.clip(shares, 2.0**-24, 1.0))), 1.0) + 0.0
+        alike: dict[bytes, list[int]] = {}
+        for f in np.flatnonzero(read.any(axis=0)).tolist():
+            alike.setdefault(grades[:, f].tobytes(), []).append(f)
+        groups = []
+        for functions in map(np.array, alike.values()):
+            rows = read[:, functions[0]]
+            data = self._points[:, rows], values[rows][:, functions]
+            weights = 2.0 ** (-0.5 * grades[rows, functions[0]])
+            noise = (most + self._floor + 1e-200)[functions]
+            groups.append((functions, Processes(*data, weights, noise, self._slopes[functions])))
+        return groups
+
+    def _censored(self, values: Array, limits: Array) -> tuple[Array, Array]:
+        """Return a value and a variance for each reading that gave only one end.
+
+        They are those of the numbers' own prediction, cut off at that end. Taking the end itself
+        would flatten the slope.
+        """
+        side = np.where(np.isfinite(limits[:, 1]), 1.0, -1.0)
+        end = np.nan_to_num(np.where(side > 0, limits[:, 1], limits[:, 0]), posinf=0, neginf=0)
+        mean, lower, upper = self._learned(self._points)
+        few = (~np.isnan(values)).sum(axis=0) < 2
+        away = np.abs(np.nan_to_num(np.fmax.reduce(values, axis=0) - end))
+        mean = np.where(few, end, mean)
+        deviation = np.where(few, away, (upper - lower) / (2 * self.widths)) + 1e-100
+        z = np.clip(side * (end - mean) / deviation, -8.0, 8.0)
+        pull = np.exp(-0.5 * z * z - 0.5 * np.log(2 * np.pi) - log_ndtr(z))
+        guess = side * np.minimum(side * mean - deviation * pull, side * end)
+        return guess, deviation**2 * np.maximum(1 - pull * (z + pull), 0.0)
+
+    def _learned(self, points: Array) -> Array:
+        if len(self._groups) == 1 and len(self._groups[0][0]) == len(self.widths):
+            return self._groups[0][1].predict(points, self.widths)
+        band = np.empty((3, points.shape[1], len(self.widths)))
+        band[MEAN], band[LOWER], band[UPPER] = np.nan, -np.inf, np.inf
+        for functions, processes in self._groups:
+            band[:, :, functions] = processes.predict(points, self.widths[functions])
+        return band
+
+    def predict(self, inputs: Array) -> Array:
+        """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
+        band = self._learned(self._placed(inputs))
+        if self.facts.prior is not None:
+            band += self.facts.prior(inputs)
+            band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])
+        return band
+
+    def told(self, inputs: Array, wish: Array) -> Array:
+        """Return the share of each variance at ``wish`` that a reading at each input removes."""
+        points, shares = self._placed(np.vstack([wish, inputs])), np.zeros((len(inputs), 1))
+        shares = shares * self.widths
+        for functions, processes in self._groups:
+            shares[:, functions] = processes.told(points)
+        return shares

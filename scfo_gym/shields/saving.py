@@ -1,0 +1,108 @@
+"""An optimizer as text: its options, and all that it was told, in order, as JSON.
+
+Loading tells it all again, so the file holds no state that a later release could not read.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..files import write_atomically
+from ..problems.bounds import Bounds
+from ..problems.local_bounds import Grid
+from ..problems.measurement import AtLeast, AtMost
+from ..problems.noise import Noise
+
+KIND, FORMAT = "scfo-gym optimizer", 1
+CODE = "code"  # stands for a function, which text cannot hold
+_CLASSES: dict[str, Any] = {kind.__name__: kind for kind in (AtLeast, AtMost, Bounds, Grid, Noise)}
+Event = tuple[str, dict[str, Any]]  # a method of the optimizer, and its arguments
+
+
+def told(readings: Array) -> list[Any]:
+    """Return the ends of readings as a user would tell them."""
+    kinds = {(True, False): AtLeast, (False, True): AtMost}
+    return [
+        low if low == high else kind(low if low > -np.inf else high) if kind else None
+        for low, high in readings.T.tolist()
+        for kind in [kinds.get((low > -np.inf, high < np.inf))]
+    ]
+
+
+def _plain(value: Any) -> Any:
+    """Return what JSON can hold. It has no infinity, so that is written as a tagged word."""
+    if type(value) in _CLASSES.values():
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"type": type(value).__name__, **_plain(fields)}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"type": "float", "value": str(value)}
+    return value if isinstance(value, str | int | float | None) else {"type": CODE}
+
+
+def _built(fields: dict[str, Any]) -> Any:
+    kind = fields.get("type")
+    if not isinstance(kind, str):
+        return fields
+    del fields["type"]
+    if kind == "Grid":
+        return Grid(**{key: np.array(value) for key, value in fields.items()})
+    if kind == "Bounds" and fields["local"] == CODE:
+        return CODE
+    return (
+        CODE
+        if kind == CODE
+        else float(fields["value"])
+        if kind == "float"
+        else _CLASSES[kind](**fields)
+    )
+
+
+def write(path: str | os.PathLike[str], options: dict[str, Any], events: list[Event]) -> None:
+    """Write a line for each option and each event, so that the file reads and compares well."""
+    settings = ",\n".join(f"  {json.dumps(k)}: {json.dumps(_plain(v))}" for k, v in options.items())
+    lines = ",\n".join(f"  {json.dumps(_plain(event))}" for event in events)
+    head = f'"kind": "{KIND}", "format": {FORMAT}'
+    write_atomically(
+        path, f'{{{head},\n"options": {{\n{settings}\n}},\n"events": [\n{lines}\n]}}\n'
+    )
+
+
+def read(path: str | os.PathLike[str], given: dict[str, Any]) -> tuple[dict[str, Any], list[Event]]:
+    """Return the saved options, with those ``given`` in their place, and the events."""
+    content = Path(path).read_bytes()
+    try:
+        head = json.loads(content)
+        ours, version = head["kind"] == KIND, int(head["format"])
+        if ours and version <= FORMAT:
+            saved = json.loads(content, object_hook=_built)
+            options = {**saved["options"], **given}
+            events = [(method, dict(arguments)) for method, arguments in saved["events"]]
+            ours = {method for method, _ in events} <= {"tell", "narrow"}
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{path} is not a saved Optimizer, or is damaged: {error!r}") from None
+    if not ours:
+        raise ValueError(f"{path} is not a saved Optimizer; Optimizer.save writes one")
+    if version > FORMAT:
+        raise ValueError(
+            f"{path} has format {version}, and this scfo-gym reads up to {FORMAT}; upgrade scfo-gym"
+        )
+    for name in ("model", "bounds"):
+        if isinstance(options.get(name), str) and options[name] == CODE:
+            raise ValueError(
+                f"the {name} of {path} held a function, which a file cannot; give it again, as "
+                f"Optimizer.load(path, {name}=...)"
+            )
+    return options, events

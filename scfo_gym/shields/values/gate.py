@@ -1,0 +1,132 @@
+"""Which inputs a belief lets through, and what an experiment at each would be."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Array
+from ..room import Room
+from .bases import bases
+from .belief import Belief
+from .steps import Step
+
+KEEP = 0.02  # the share of a constraint's slack that a step leaves for probing, without noise
+KEEP_NOISY = 0.3  # with noise it leaves the noise's bound, up to this share
+ROOMY = 0.8  # the share of that reserve that must be left after rounding
+TINY = 8.0  # times a function's numerical noise: the least that is worth planning for
+LIFE = 4  # under drift, a step stays certified for this many experiments for each input, plus one
+ENDANGERED = 0.5  # the share of that life, or of the reserve, below which it retreats
+NEAR = 0.01  # a constraint this far away in the unit box is nearly active
+BATCH = 24  # candidates that are checked at once; the first that passes is usually among them
+SHORTER = np.array([1.0, 0.99, 0.9, 0.75, 0.5, 0.25, 0.1])  # the shares of a step that are tried
+
+
+class Gate:
+    """Judges inputs by ``Belief.outlook``. Sizes are in scales.
+
+    Attributes:
+        margin: What setting error can add to each function's worst case; zero for the objective.
+        reserve: What a step leaves between each constraint's worst case and zero, to go on probing.
+        limits: What a plan must keep each constraint below.
+    """
+
+    def __init__(self, belief: Belief, room: Room, best_estimate: bool = False) -> None:
+        self.belief, self.room, self.best_estimate = belief, room, best_estimate
+        evidence, knowledge = belief.evidence, belief.knowledge
+        self.noise = evidence.radius() / knowledge.scales + knowledge.extra_noise
+        self.exact = not (self.noise.any() or evidence.drift.any())
+        self.tiny = TINY * belief.floor
+        steepest = np.abs(knowledge.slopes[:, 1:]).max(axis=0)
+        self.margin = np.append(0.0, steepest @ (room.error / knowledge.width))
+        self.slack = -belief.intervals[1:, 1, 0]
+        life = LIFE * (1 + len(belief.u)) * evidence.drift[1:] / knowledge.scales[1:]
+        noisy = np.minimum(self.noise[1:], KEEP_NOISY * self.slack)
+        self.reserve = np.maximum(np.maximum(KEEP * self.slack, noisy), self.tiny[1:]) + life
+        self.endangered = bool((self.slack < ENDANGERED * life).any())
+
+    @cached_property
+    def tangent(self) -> Array:
+        return self.room.tangent(self.belief.knowledge.width)
+
+    @cached_property
+    def limits(self) -> Array:
+        half = 0.5 * self.room.resolution / self.belief.knowledge.width
+        return -self.reserve - np.abs(self.belief.fit[0][1:, 1:]) @ half - self.margin[1:]
+
+    @cached_property
+    def steepness(self) -> Array:
+        """The length of each function's guessed gradient."""
+        return np.linalg.norm(self.belief.fit[0][:, 1:], axis=1) + 1e-12
+
+    @cached_property
+    def near(self) -> NDArray[np.bool_]:
+        """The objective, and the constraints that are nearly active."""
+        near = 2 * self.reserve + self.margin[1:] + NEAR * self.steepness[1:]
+        return np.append(True, self.slack < near)
+
+    @cached_property
+    def bases(self) -> list[tuple[Belief, Array]]:
+        return bases(self.belief, self.noise[1:], self.margin[1:])
+
+    def feasible(self, inputs: Array, high: Array) -> Any:
+        """Return which inputs are certified, leaving room for the plant's own numerical noise."""
+        repeat = np.array([self.belief.evidence.find(u) is not None for u in inputs])
+        return (high[:, 1:] <= np.where(repeat[:, None], 0.0, -self.belief.floor[1:])).all(axis=1)
+
+    def passing(self, inputs: Array) -> Iterator[Array]:
+        """Yield, in order, the inputs that are certified feasible wherever they land."""
+        for first in range(0, len(inputs), BATCH):
+            chunk = inputs[first : first + BATCH]
+            yield from chunk[self.feasible(chunk, self.belief.outlook(chunk) + self.margin)]
+
+    def improves(self, high: Array) -> Any:
+        """Return where worst cases prove a lower objective, with room to go on probing."""
+        return (high[..., 0] < -2 * self.belief.floor[0]) & self.roomy(high)
+
+    def roomy(self, high: Array) -> Any:
+        return (high[..., 1:] <= -ROOMY * self.reserve).all(axis=-1)
+
+    def spare(self, high: Array) -> Any:
+        """Return the least slack, as a share of the reserve."""
+        return (-high[..., 1:] / self.reserve).min(axis=-1, initial=np.inf)
+
+    def classify(self, u: Array, margin: Any = 0.0) -> tuple[str | None, Array]:
+        """Return what an experiment at ``u`` would be (None if unsafe), and its worst case.
+
+        This depends on the evidence alone, so a history that is told again gives the same states.
+        """
+        belief, high = self.belief, self.belief.outlook(u[None]) + margin
+        if not self.feasible(u[None], high)[0]:
+            for base, _ in self.bases:
+                high[:, 1:] = np.fmin(high, base.outlook(u[None]) + margin)[:, 1:]
+            return "probe" if self.feasible(u[None], high)[0] else None, high[0]
+        if (u == belief.u).all():
+            return "held", high[0]
+        if self.improves(high[0]):
+            return "certified", high[0]
+        here = self.spare(np.append(0.0, -self.slack))
+        if self.endangered and self.spare(high[0]) > max(here, ENDANGERED):
+            return "retreat", high[0]
+        if self.best_estimate and self.roomy(high[0]) and belief.expect(u[None])[0, 0] < 0:
+            return "estimate", high[0]
+        return "probe", high[0]
+
+    def along(self, step: Step) -> Array:
+        """Return the settings at each share of a step in ``SHORTER``."""
+        belief = self.belief
+        offsets = np.outer(SHORTER, step.offset) * belief.knowledge.width
+        return self.settable(np.clip(belief.u + offsets, *belief.ladder.boxes[step.rung]))
+
+    def settable(self, inputs: Array) -> Array:
+        """Round inputs as the actuators would. One out of reach becomes the anchor."""
+        belief = self.belief
+        inputs, admitted = self.room.settle(inputs)
+        inputs[~admitted | (np.abs(belief.offset(inputs)).max(1) > belief.evidence.reach)] = (
+            belief.u
+        )
+        return inputs
