@@ -191,7 +191,7 @@ class LearnedSearch:
     def choose(
         self, room: Room, target: Array | None, progress: float, others: Array
     ) -> tuple[Choice, Check] | None:
-        """Return the next experiment and its check, or None while the start is still to be measured.
+        """Return the next experiment and its check; None until the start has been measured.
 
         ``room`` is under the conditions of that experiment, and not yet cut by ``max_step``.
         """
