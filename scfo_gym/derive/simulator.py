@@ -12,14 +12,20 @@ import numpy as np
 from ..arrays import Array, checked_count, checked_names
 from ..problems.feasible import approach
 from ..problems.problem import Family, Problem, checked_parameters, function_names, require_feasible
-from ..problems.simulator import SMALLEST_STEP, Call, Simulator, Tally, require_repeatable
+from ..problems.simulator import (
+    LARGEST_STEP,
+    SMALLEST_STEP,
+    Call,
+    Simulator,
+    Tally,
+    require_repeatable,
+)
 from ..problems.space import InputSpace
 
 SEARCHES = 10  # for a feasible start, each from another input
 # The spacings, in lengths, of the calls that measure noise. The second is for a simulator that
 # rounds its results, and so looks flat at the first.
 SPACINGS, LINE = (1e-6, 2e-3), 4
-LARGEST_STEP = 0.02  # of a difference, in lengths
 OVERSHOOT = 30.0  # the most by which a scale exceeds the changes that were really seen
 NAMED = 5  # constraints in one message
 _OPTIONS = set(signature(Problem).parameters) - {"measure", "lower", "upper", "start", "bounds"}

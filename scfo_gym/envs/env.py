@@ -11,7 +11,7 @@ from ..arrays import Array, checked_count, checked_number
 from ..pickling import Versioned
 from ..problems.problem import Problem, require_feasible
 from ..problems.simulation import Simulation
-from ..problems.simulator import Simulator, Tally, require_repeatable
+from ..problems.simulator import Simulator, require_repeatable
 from .codec import Codec
 from .sensor import Sensor
 from .starts import checked_start, draw
@@ -125,7 +125,7 @@ class RTOEnv(Versioned, gym.Env):
         super().reset(seed=seed)
         problem, simulation = self.problem, self.simulation
         if simulation is not None:
-            simulation.tally = Tally()
+            simulation.restart()
         parameters, u, reference = draw(problem, self.randomize, start, self.np_random, simulation)
         table = self._measure(u, parameters)
         if simulation is not None and parameters is None and start is None:

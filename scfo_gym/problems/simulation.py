@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from .simulator import Simulator, Tally
+from .simulator import LARGEST_STEP, Simulator, Tally
 
 if TYPE_CHECKING:
     from .problem import Problem
+
+COARSER = 30.0  # the factor by which a difference's step grows, where noise may spoil it
 
 
 class Simulation:
@@ -23,8 +25,21 @@ class Simulation:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.simulator = problem.measure if isinstance(problem.measure, Simulator) else None
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin an episode."""
         self.tally = Tally()
+        differenced = self.simulator is not None and self.simulator.call.jacobian is None
+        self.step = self.simulator.step if self.simulator and differenced else 0.0
         self.change(None)
+
+    def coarsen(self) -> bool:
+        """Lengthen the step of differences, and return False if there are none, or it cannot."""
+        if not 0 < self.step < LARGEST_STEP:
+            return False
+        self.step = min(COARSER * self.step, LARGEST_STEP)
+        return True
 
     @property
     def noise(self) -> Array:
@@ -45,7 +60,7 @@ class Simulation:
     def slopes(self, u: Array, values: Array) -> Array:
         """Return the Jacobian at an input whose values are known."""
         if self.simulator is not None:
-            return self.simulator.slopes(u, values, self.parameters, self.tally)
+            return self.simulator.slopes(u, values, self.parameters, self.tally, self.step)
         return np.nan_to_num(self._table(u)[:, 1:])
 
     def keep(self, u: Array, values: Array) -> None:

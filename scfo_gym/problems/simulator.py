@@ -14,7 +14,7 @@ from .measurement import Measurement, PlantError
 from .space import InputSpace
 from .workers import Workers
 
-SMALLEST_STEP = 1e-7  # of a difference, as a share of the input's length; best for rounding alone
+SMALLEST_STEP, LARGEST_STEP = 1e-7, 0.02  # of a difference, as shares of the input's length
 RANDOM = 1e-4  # of a function's scale: a repeat that differs by more is no noise in last digits
 
 
@@ -196,7 +196,14 @@ class Simulator:
             raise PlantError(f"the simulator fails at u = {u.tolist()}: {self.failure}")
         return values
 
-    def slopes(self, u: Array, values: Array, parameters: Array | None, tally: Tally) -> Array:
+    def slopes(
+        self,
+        u: Array,
+        values: Array,
+        parameters: Array | None,
+        tally: Tally,
+        step: float | None = None,
+    ) -> Array:
         """Return the Jacobian at ``u``: the user's where that works, and else by differences.
 
         Where the simulator fails on one side it tries the other, and then takes the slope as 0.
@@ -210,7 +217,7 @@ class Simulator:
                 pass
         lengths = self.lengths(u)
         moves, inputs = self.directions(u)
-        moves = self.step * lengths * moves
+        moves = (step or self.step) * lengths * moves
         slopes = np.zeros((len(values), len(u)))
         for side in (1.0, -1.0):
             points = np.clip(u + side * moves, *self.space.box)

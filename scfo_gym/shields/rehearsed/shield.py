@@ -25,7 +25,9 @@ EARNED = 0.3  # the share of its planned fall that a step must show to be taken 
 CAUTION = 1.5  # a ridge grows by this times what would have foreseen the failure
 JUMP = 20.0  # a surprise this many times all that the guess knows of a function is a jump
 GROWTH = 1.5  # a step that passed is planned again if the best fall could grow by this factor
+SHRINK = 0.5  # of a step that met a hole or a jump: the reach of the next try
 KINK = 4  # failures in a row, after which the gradient at the failure is worth its calls
+LOOKS = 2  # with longer differences, before it settles
 RELAX = 0.3  # the share of each ridge that lasts into the next step
 
 
@@ -55,6 +57,7 @@ class Rehearsed(Versioned):
         scales = self.problem.scales
         rounding = np.append(ROUNDING[0], np.full(len(scales) - 1, ROUNDING[1]))
         self._margins = np.maximum(SIGMAS * simulation.noise, rounding * scales)
+        self._least = max(self.tolerance * scales[0], 2 * self._margins[0])  # fall worth a step
 
     @classmethod
     def serve(cls, setting: Setting) -> Rehearsed | None:
@@ -80,12 +83,13 @@ class Rehearsed(Versioned):
         self._u, self._values, self._moves = u.copy(), table[:, 0].copy(), 0
         self._centre: Array | None = None  # of the guess, in the unit box
         self._settled = ""
+        self._aimed: Trial | None = None  # the last target that was rehearsed
         self._region = PlannedRegion(self.problem.space, u.copy(), None, self._margins)
 
     def observe(self, u: Array, table: Array) -> None:
         if not np.array_equal(u, self._u):
             self._u, self._values = u.copy(), table[:, 0].copy()
-            self._moves += 1
+            self._moves, self._settled = self._moves + 1, ""
 
     def lose(self, u: Array) -> None:
         """Nothing is lost: the plant is where it was."""
@@ -97,10 +101,9 @@ class Rehearsed(Versioned):
         return self._region
 
     def propose(self, target: Array | None) -> Proposal:
-        space, trial = self.problem.space, None
-        if not self._settled:
-            with np.errstate(all="ignore"):  # a guess may overflow, and its plan then fails
-                trial = self._find(None if self.progress == 1.0 else target)
+        space = self.problem.space
+        with np.errstate(all="ignore"):  # a guess may overflow, and its plan then fails
+            trial = self._find(None if self.progress == 1.0 else target)
         if trial is None:
             trial = Trial(self._u.copy(), self._values, self._settled or "held")
             self.simulation.recall(trial.input, trial.values)
@@ -119,20 +122,52 @@ class Rehearsed(Versioned):
         )
 
     def _find(self, target: Array | None) -> Trial | None:
-        """Return a step that passed. It gives up only when a fresh guess finds none either."""
-        fresh = self._follow()
-        trial = self._search(target)
-        if trial is None and not fresh:
-            self._forget()
-            trial = self._search(None)
-        if trial is None:
-            self._settled = "converged" if self._nothing_left else "held"
-        elif self._moves & (self._moves + 1) == 0:  # ever more rarely, see if it repeats itself
+        """Return a step that passed. It settles only when a fresh guess finds none either."""
+        trial = None
+        if not self._settled:
+            fresh = self._follow()
+            trial = self._search(target)
+            if trial is None and not fresh:
+                self._forget()
+                trial = self._search(None)
+            trial = trial or self._look_coarsely()
+            if trial is None:
+                self._settled = "converged" if self._nothing_left else "held"
+        if trial is None and target is not None:  # it may lie off a plateau, or in a better basin
+            trial = self._aim(target, self._least)
+        if trial is not None and self._moves & (self._moves + 1) == 0:
+            # After 0, 1, 3, 7, … moves, see that the simulator still repeats itself.
             again, problem = self.simulation.values(trial.input), self.problem
             names = problem.function_names
             require_repeatable(trial.input, trial.values, again, problem.scales, names)
             return trial._replace(values=again) if self._passes(trial.input, again) else None
         return trial
+
+    def _look_coarsely(self) -> Trial | None:
+        """Search on longer differences, since noise may be larger here than it was at the start."""
+        simulation, step, nothing_left = self.simulation, self.simulation.step, self._nothing_left
+        for _ in range(LOOKS):
+            if not simulation.coarsen():
+                break
+            self._guess.slopes = self._slopes(self._u, simulation.slopes(self._u, self._values))
+            self._forget()
+            if trial := self._search(None):
+                return trial
+        simulation.step, self._nothing_left = step, nothing_left
+        return None
+
+    def _aim(self, target: Array, fall: float) -> Trial | None:
+        """Return the target if it passes with this fall. The guess says little of a far one."""
+        if not self.problem.space.admits(target, self._u):
+            return None
+        if self._aimed is None or not np.array_equal(target, self._aimed.input):
+            self._aimed = Trial(target.copy(), self.simulation.values(target), "passed")
+        values = self._aimed.values
+        return (
+            self._aimed
+            if self._passes(target, values) and self._values[0] - values[0] >= fall
+            else None
+        )
 
     def _slopes(self, u: Array, slopes: Array) -> Array:
         return slopes * self.problem.space.stretch(u) * self.problem.space.free
@@ -149,6 +184,7 @@ class Rehearsed(Versioned):
         elif not np.array_equal(x, centre):
             self._guess.move(x - centre, self._values, slopes, self._errors())
             self._guess.relax(RELAX)
+            self._reach = min(self._reach / RELAX, 1.0)
         return centre is None
 
     def _forget(self) -> None:
@@ -156,38 +192,32 @@ class Rehearsed(Versioned):
         scales = np.minimum(np.abs(guess.slopes).sum(axis=1) / 2, self.problem.scales)
         self._guess = Guess(guess.values, guess.slopes, np.maximum(scales, self._margins))
         self._planner, self._wall = Planner(self._margins), Wall(len(self._u))
+        self._reach = 1.0
 
     def _errors(self) -> Array:
         """Return how far noise may put the norm of each function's gradient off."""
-        simulator = self.simulation.simulator
-        if simulator is None or simulator.call.jacobian is not None:
-            return self._margins
-        return 4 * np.sqrt(len(self._u)) * simulator.noise / simulator.step + self._margins
+        noise, step = self.simulation.noise, self.simulation.step
+        return self._margins + (4 * np.sqrt(len(self._u)) * noise / step if step else 0.0)
 
     def _search(self, target: Array | None) -> Trial | None:
         """Plan, rehearse and mend the guess in turn, and return the best input that passed."""
         guess, planner, space = self._guess, self._planner, self.problem.space
         x, now = space.to_unit(self._u), self._values[0]
-        least = max(self.tolerance * self.problem.scales[0], 2 * self._margins[0])
         found: Trial | None = None
-        failures, needed, aimed, self._nothing_left = 0, 0.0, None, False
+        failures, needed, self._nothing_left = 0, 0.0, False
         for attempt in range(TRIES):
             room = self._room(x)
             step = planner.best(guess, room)
             fall = -guess.rise(step)[0]
             if not attempt:
                 planner.trim(guess, step)
-            if not fall > max(least, needed):
+            if not fall > max(self._least, needed):
                 self._nothing_left = found is None
                 break
-            level = fall if target is None else max(self.progress * fall, least)
+            level = fall if target is None else max(self.progress * fall, self._least)
             self._region = PlannedRegion(space, self._u.copy(), guess, planner.slack(guess), level)
             if target is not None:
-                # The guess says little of a far target, but one call says all.
-                aimed = aimed or self._rehearse(
-                    target, "passed", self.problem.space.admits(target, self._u)
-                )
-                if self._passes(target, aimed.values) and now - aimed.values[0] >= level:
+                if aimed := self._aim(target, level):
                     return aimed if found is None or aimed.values[0] <= found.values[0] else found
                 step = planner.project(guess, room, space.to_unit(target) - x, -level, step)
             if found is not None and not needed and now - found.values[0] >= EARNED * level:
@@ -195,7 +225,7 @@ class Rehearsed(Versioned):
             u = space.nearest(space.from_unit(x + step), self._u)
             if u is None or np.array_equal(u, self._u):
                 break
-            trial, step = self._rehearse(u, "projected"), space.to_unit(u) - x
+            trial, step = Trial(u, self.simulation.values(u), "projected"), space.to_unit(u) - x
             passed = self._passes(u, trial.values)
             if passed and (found is None or trial.values[0] < found.values[0]):
                 found = trial
@@ -211,10 +241,6 @@ class Rehearsed(Versioned):
                 failures += 1
                 self._tighten(x, step, trial, planned, failures)
         return found
-
-    def _rehearse(self, u: Array, status: str, allowed: bool = True) -> Trial:
-        values = self.simulation.values(u) if allowed else np.full(len(self._values), np.nan)
-        return Trial(u.copy(), values, status)
 
     def _loosen(self, step: Array, seen: Array, planned: Array) -> bool:
         """Fit the ridges to a step that passed, and return whether the guess was too timid."""
@@ -234,7 +260,10 @@ class Rehearsed(Versioned):
         smooth = not np.isnan(surprise[0]) and not (failed & (surprise > JUMP * known)).any()
         self._wall.note(x + step, worked=smooth)
         if not smooth:
+            self._reach = SHRINK * np.abs(step).max()
             return
+        if failed[1:].any():  # a constraint's own values lead to its limit, as below a pole
+            self._wall.bad.clear()
         self._planner.near |= failed
         if failures % KINK == 0:
             slopes = self._slopes(trial.input, self.simulation.slopes(trial.input, trial.values))
@@ -248,7 +277,7 @@ class Rehearsed(Versioned):
     def _room(self, x: Array) -> Room:
         """Return the steps that the limits, the largest step, the rules and the wall allow."""
         space = self.problem.space
-        low, high = space.to_unit(space.reach(self._u)) - x
+        low, high = np.clip(space.to_unit(space.reach(self._u)) - x, -self._reach, self._reach)
         rows, ends = space.rows(self._u, space.stretch(self._u))
         if (plane := self._wall.plane(x)) is not None:
             rows, ends = np.vstack([rows, plane[0]]), np.append(ends, plane[1])

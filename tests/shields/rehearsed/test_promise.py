@@ -1,5 +1,7 @@
 """No applied input breaks a constraint or raises the objective, by the simulator's own values."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -76,7 +78,7 @@ def test_every_applied_input_is_feasible_and_better(seed, n, traits, policy):
     assert infos[-1]["failed_calls"] == plant.failures - failures
 
     judged = [plant(infos[0]["input"])]
-    for before, info in zip(infos, infos[1:], strict=False):
+    for before, info in itertools.pairwise(infos):
         moved = not np.array_equal(before["input"], info["input"])
         judged.append(plant(info["input"]) if moved else judged[-1])
         assert (judged[-1][1] <= 0).all() and judged[-1][0] <= judged[-2][0]
@@ -196,3 +198,17 @@ def test_a_wrong_jacobian_is_reported_and_costs_no_safety():
     env.reset(seed=0)
     inputs = np.array([env.step([1, 1])[-1]["input"] for _ in range(10)])
     assert (inputs**2).sum(axis=1).max() <= 1 and inputs[-1].sum() > 1.2
+
+
+def test_a_target_leads_off_a_plateau():
+    infos = play(lambda u: (min(u @ u, 1.0), []), [-2, -2], [2, 2], [1.5, 1.5], 40)
+    assert infos[-1]["objective"] < 0.01
+
+
+def test_a_pole_is_no_wall():
+    def beam(u):
+        return u.sum(), [np.sum([8, 1] / u**3) - 1]
+
+    best = (8**0.25 + 1) ** (4 / 3)
+    infos = play(beam, [0.01] * 2, [100] * 2, [20] * 2, 40)
+    assert infos[-1]["objective"] - best < 0.01 * (40 - best)
