@@ -31,7 +31,9 @@ def test_docstring_examples(name):
     assert result.attempted and not result.failed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/environments.md", "docs/methods.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/environments.md", "docs/methods.md", "docs/simulators.md"]
+)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
