@@ -6,7 +6,8 @@ Only training and trained agents need Stable-Baselines3, which is imported on fi
 import importlib
 from typing import Any
 
-from .adaptation import ConstraintAdaptation, ModifierAdaptation, TwoStep
+from .adaptation import ConstraintAdaptation, ModelOptimum, ModifierAdaptation, TwoStep
+from .advisor import Advisor
 from .baselines import (
     Baseline,
     FixedTarget,
@@ -23,11 +24,13 @@ from .training import Interrupted, train
 _NEED_RL = {"SCFOVecEnv": "vec_env", "ShieldLogger": "callback"}
 
 __all__ = [
+    "Advisor",
     "Baseline",
     "ConstraintAdaptation",
     "FixedTarget",
     "GradientStep",
     "Interrupted",
+    "ModelOptimum",
     "ModifierAdaptation",
     "RandomStep",
     "Run",

@@ -35,6 +35,9 @@ class ModelBased(Baseline):
         self._function = problem.model.function
         self.nominal = checked("the model's parameters", problem.model.parameters).ravel()
         self._width = self.upper - self.lower
+        # A model with as many parameters as the plant takes the conditions in the same places.
+        alike = problem.conditions and len(problem.conditions.nominal) == len(self.nominal)
+        self._places = problem.conditions if alike else None
         self.model(self.to_unit(problem.start), self.nominal, strict=True)
 
     def to_unit(self, u: Array) -> Array:
@@ -46,6 +49,8 @@ class ModelBased(Baseline):
     def model(self, x: Array, parameters: Array, strict: bool = False) -> Array:
         """Return the model's functions; where it has no finite answer, they are prohibitive."""
         u = np.minimum(self.lower + np.maximum(x, 0.0) * self._width, self.upper)
+        if self._places is not None and len(self.conditions):
+            parameters = self._places.into(parameters, self.conditions)
         try:
             with np.errstate(all="ignore"):
                 objective, constraints = self._function(u, parameters.copy())
@@ -62,6 +67,17 @@ class ModelBased(Baseline):
         """Return the input that is best by ``functions``, searching from ``x`` and the middle."""
         best = _optimum(functions, [x, np.full(len(x), 0.5)])
         return self.lower + best * self._width
+
+
+class ModelOptimum(ModelBased):
+    """Aim at the model's own optimum under the present conditions, whatever the plant measures."""
+
+    def propose(self, u: Array, measurement: Measurement, memory: Any) -> tuple[Array, Any]:
+        if memory is None or not np.array_equal(memory[0], self.conditions):
+            corners = [np.full(len(u), share) for share in (0.1, 0.5, 0.9)]  # for several basins
+            best = _optimum(lambda y: self.model(y, self.nominal), [self.to_unit(u), *corners])
+            memory = self.conditions, self.lower + best * self._width
+        return memory[1], memory
 
 
 class ConstraintAdaptation(ModelBased):

@@ -27,8 +27,9 @@ class Baseline:
     def __init__(self, problem: Problem | str) -> None:
         problem = load_problem(problem)
         self.plant_name, self.lower, self.upper = problem.name, problem.lower, problem.upper
-        self.scales = problem.scales
+        self.scales, self._space = problem.scales, problem.space
         self._codecs = {x.size: x for x in (Codec(problem, True), Codec(problem, False))}
+        self.conditions = np.zeros(0)  # of the next experiment, while ``propose`` runs
         self._memories: list[Any] = []
         self.require_gradients(problem.has_gradients)
 
@@ -74,6 +75,7 @@ class Baseline:
             raise ValueError(f"state and episode_start must be for {len(rows)} observations")
         actions, kept = np.empty((len(rows), len(self.lower))), np.empty(len(rows), object)
         for i, fresh in enumerate(np.broadcast_to(starts, len(rows))):
+            self.conditions = codec.conditions_in(rows[i])[0]
             target, kept[i] = self.propose(*codec.decode(rows[i]), None if fresh else memories[i])
             actions[i] = codec.to_action(target)
         self._memories = list(kept)
@@ -91,6 +93,8 @@ class RandomStep(Baseline):
         self._rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(1,)))
 
     def propose(self, u: Array, measurement: Measurement, memory: Any) -> tuple[Array, Any]:
+        if self._space.log.any():
+            return self._space.from_unit(self._rng.random(len(u))), None
         return self._rng.uniform(self.lower, self.upper), None
 
 

@@ -12,14 +12,18 @@ from scfo_gym import RTOEnv
 from scfo_gym.arrays import Array
 
 from . import storage
-from .adaptation import ConstraintAdaptation, ModifierAdaptation, TwoStep
+from .adaptation import ConstraintAdaptation, ModelOptimum, ModifierAdaptation, TwoStep
+from .advisor import Advisor
 from .baselines import Baseline, FixedTarget, GradientStep, RandomStep, ToldOptimum, ToldWorstCorner
 from .text import did_you_mean, numbers
 
+NONE = "none"
 BASELINES: dict[str, tuple[type, str]] = {
+    NONE: (type(None), "nothing: the shield takes its own best step"),
     "random": (RandomStep, "a uniform draw from the box"),
     "fixed": (FixedTarget, "one input, as in fixed:0.3,0.2; else the box's middle"),
     "gradient": (GradientStep, "a gradient step of size 1/k"),
+    "model-optimum": (ModelOptimum, "the optimum of the model, as it is"),
     "constraint-adaptation": (ConstraintAdaptation, "the optimum of the model, values corrected"),
     "two-step": (TwoStep, "the optimum of the model, parameters fitted"),
     "modifier-adaptation": (ModifierAdaptation, "the optimum of the model, gradients corrected"),
@@ -79,19 +83,24 @@ def _baseline(spec: str, plant: RTOEnv, seed: int, optimum: Array | None) -> Bas
     elif colon:
         given["target"] = numbers("the fixed target", target)
     baseline = BASELINES[name][0](plant.problem, **given)
-    baseline.require_gradients(plant.gradients)
+    baseline.require_gradients(plant.codec.gradients)
     return baseline
 
 
-def make_agent(agent: str | Agent, plant: RTOEnv, seed: int, optimum: Array | None) -> Agent:
-    """Return an agent that fits ``plant``. Only those named ``told-…`` get the ``optimum``."""
+def make_agent(agent: str | Agent, plant: RTOEnv, seed: int, optimum: Array | None) -> Agent | None:
+    """Return an agent that fits ``plant``, or None for ``none``.
+
+    Only those named ``told-…`` get the ``optimum``.
+    """
     problem, agent = plant.problem, resolve(str(agent) if isinstance(agent, Path) else agent)
     if isinstance(agent, str):
-        return _baseline(agent, plant, seed, optimum)
+        return None if agent == NONE else _baseline(agent, plant, seed, optimum)
     if not hasattr(agent, "predict"):
         raise TypeError(f"an agent is a name, a path, or an object with predict; got {agent!r}")
     if (record := getattr(agent, "scfo", None)) is not None:
         storage.require_fit(record, plant)
+        if plant.observe == "values":  # it is shown this plant in the scales that it was trained in
+            return Advisor(agent).on(plant.codec)
     if record is not None and "scales" in record:
         same = np.allclose(record["scales"], plant.codec.scales, rtol=1e-6, atol=0)
         if not (same and np.array_equal(record["box"], plant.codec.box)):

@@ -18,7 +18,7 @@ from .loading import load_problem
 from .roster import Agent, make_agent
 from .text import explain, jsonable
 
-GOAL = 0.01  # the share of the starting gap that counts as reached
+GOAL, NEAR = 0.01, 0.1  # the shares of the starting gap that count as reached, and as near
 # A starting gap is none if it is below FLAT of both the objective's scale and its value, or below
 # LOST of its scale, where a shield's allowance for rounding hides it.
 FLAT, LOST = 1e-9, 1e-14
@@ -37,7 +37,8 @@ class Run:
         columns: ``input``, ``target``; the true ``objective``, ``constraints`` and ``cost``;
             ``measured``, all values as the agent saw them; ``gain``, ``correction``, ``status``,
             ``probe``; the ``operating_point`` and its true ``operating_objective``, less any
-            drift; ``gap``; and a simulator's ``calls`` so far. Objectives are minimised here.
+            drift; ``gap``; a simulator's ``calls`` so far; and any ``conditions``, with the
+            ``exposure`` that their next change causes. Objectives are minimised here.
     """
 
     about: dict[str, Any]
@@ -63,12 +64,17 @@ class Run:
         reached, steps = np.flatnonzero(gap <= GOAL), len(gap) - 1
         optimum, calls = self.about["optimal_objective"], self.columns.get("calls")
         unused = self.about["horizon"] - steps  # a run that ends early must not gain by it
+        near, read = (
+            np.flatnonzero(gap <= NEAR),
+            self.columns.get("conditions", np.zeros((steps + 1, 0))),
+        )
+        steady = (read[1:] == read[:-1]).all(axis=1)  # a rise that a change causes is no shield's
         return {
             "experiments": steps,
             "probes": int(self["probe"].sum()),
             "violations": int((self["constraints"][1:] > 0).any(axis=1).sum()),
             "worst_violation": float(self["cost"][1:].max(initial=0.0)),
-            "rises": int((np.diff(objective) > 0).sum()),
+            "rises": int((np.diff(objective) > 0)[steady].sum()),
             "experiments_to_1_percent": int(reached[0]) if reached.size else None,
             "summed_gap": None if optimum is None else float(gap[1:].sum() + unused * gap[-1]),
             "final_gap": None if optimum is None else float(gap[-1]),
@@ -79,6 +85,8 @@ class Run:
             "mean_correction": float(corrections[1:].sum() / max(steps, 1)),
             "contradictions": self.about["contradictions"],
             "assurance": self.assurance,
+            "experiments_to_10_percent": int(near[0]) if near.size else None,
+            "exposures": int((self.columns.get("exposure", np.zeros(1))[:-1] > 0).sum()),
             "calls": None if calls is None else int(calls[-1]),
             "calls_to_1_percent": int(calls[reached[0]])
             if calls is not None and reached.size
@@ -106,28 +114,37 @@ class Episode:
         assert isinstance(env.unwrapped, RTOEnv)
         self.plant = env.unwrapped
         self._rows: list[dict[str, Any]] = []
-        self._objectives: dict[bytes, float] = {}
+        self._problem = problem
+        self._known: dict[tuple[bytes, bytes | None], Array] = {}  # by input and parameters
+        self._broken: list[bool] = []  # whether each operating point was infeasible
         self._observation, info = env.reset(seed=seed)
+        self._optima: list[Optimum | None] = []
         self._keep(info, info["input"])
-        drawn = self.plant.parameters
-        self._optimum = _optimum(problem, None if drawn is None else drawn.tobytes())
-        told = None if self._optimum is None else self._optimum.input
+        told = None if self._optima[0] is None else self._optima[0].input
         self._agent = make_agent(agent, self.plant, seed, told)
+        if self._agent is None and not isinstance(env, SCFOWrapper):
+            raise ValueError("'none' means the shield's own best step, so it needs a shield")
 
     def play(self, report: Callable[[int], None] | None = None) -> Run:
         """Run to the end; ``report`` is told each count of experiments."""
         state, done = None, False
         while not done:
-            action, state = self._agent.predict(
-                self._observation,
-                state=state,
-                episode_start=np.array([len(self._rows) == 1]),
-                deterministic=True,
-            )
-            self._observation, _, terminated, truncated, info = self._env.step(action)
+            if self._agent is None:
+                result = self._env.get_wrapper_attr("step_alone")()
+                target = result[-1]["target"]
+            else:
+                action, state = self._agent.predict(
+                    self._observation,
+                    state=state,
+                    episode_start=np.array([len(self._rows) == 1]),
+                    deterministic=True,
+                )
+                result = self._env.step(action)
+                target = self.plant.codec.to_input(action)
+            self._observation, _, terminated, truncated, info = result
             if info.get("status") == "no_safe_input":  # no experiment was run
                 break
-            self._keep(info, self.plant.codec.to_input(action))
+            self._keep(info, target)
             done = terminated or truncated
             if report is not None:
                 report(len(self._rows) - 1)
@@ -135,22 +152,26 @@ class Episode:
         return self.so_far()
 
     def _keep(self, info: dict[str, Any], target: Array) -> None:
-        plant, u = self.plant, info["input"]
+        plant, u, parameters = self.plant, info["input"], self.plant.parameters
+        if plant.problem.conditions is not None and parameters is not None:
+            parameters = plant.problem.conditions.into(parameters, info["conditions"])
+        drawn = None if parameters is None else parameters.tobytes()
         objective = info.get("true_objective", info["objective"])
+        constraints = info.get("true_constraints", info["constraints"])
         # Drift moves the objective alike everywhere, so it changes no gap.
-        self._objectives[u.tobytes()] = objective - float(plant.sensor.offset(plant.steps)[0])
+        steady = objective - float(plant.sensor.offset(plant.steps)[0])
         point = np.array(info.get("operating_point", u), float)
-        if point.tobytes() not in self._objectives:
-            value = plant.problem.values(point, plant.parameters)[0]
-            self._objectives[point.tobytes()] = float(value)
-        if self._rows and np.array_equal(point, self._rows[-1]["operating_point"]):
-            self._objectives[point.tobytes()] = self._rows[-1]["operating_objective"]
+        self._known.setdefault((u.tobytes(), drawn), np.append(steady, constraints))
+        if (key := (point.tobytes(), drawn)) not in self._known:
+            self._known[key] = plant.problem.values(point, parameters)
+        if not self._rows:
+            self._parameters = parameters
         self._rows.append(
             {
                 "input": u,
                 "target": target,
                 "objective": objective,
-                "constraints": info.get("true_constraints", info["constraints"]),
+                "constraints": constraints,
                 "cost": info["cost"],
                 "measured": np.append(info["objective"], info["constraints"]),
                 "gain": info.get("gain", float(bool(self._rows))),
@@ -158,15 +179,28 @@ class Episode:
                 "status": info.get("status", "unshielded" if self._rows else "start"),
                 "probe": info.get("probe", False),
                 "operating_point": point,
-                "operating_objective": self._objectives[point.tobytes()],
-                **({"calls": info["calls"]} if "calls" in info else {}),
+                "operating_objective": float(self._known[key][0]),
+                **{
+                    name: info[name] for name in ("calls", "conditions", "exposure") if name in info
+                },
             }
         )
+        true = constraints if np.array_equal(point, u) else self._known[key][1:]
+        self._broken.append(bool((true > 0).any()))
+        same = self._optima and (
+            plant.course is None or not plant.course.moves or not self._optima[0]
+        )
+        self._optima.append(self._optima[0] if same else _optimum(self._problem, drawn))
 
     def so_far(self) -> Run:
-        plant, problem, optimum = self.plant, self.plant.problem, self._optimum
+        plant, problem, optimum = self.plant, self.plant.problem, self._optima[0]
         columns = {key: np.array([row[key] for row in self._rows]) for key in self._rows[0]}
-        columns["gap"] = _gaps(columns, optimum, problem.scales[0])
+        columns["gap"] = _gaps(
+            columns["operating_objective"],
+            self._optima[: len(self._rows)],
+            self._broken,
+            problem.scales[0],
+        )
         shield = self._env.shield if isinstance(self._env, SCFOWrapper) else None
         about = {
             "name": problem.name,
@@ -178,7 +212,7 @@ class Episode:
             "gradients": plant.gradients,
             "seed": self._seed,
             "horizon": plant.horizon,
-            "parameters": plant.parameters,
+            "parameters": self._parameters,
             "optimum": None if optimum is None else optimum.input.copy(),
             "optimal_objective": None if optimum is None else optimum.objective,
             "contradictions": 0 if shield is None else shield.watchdog.count,
@@ -207,12 +241,13 @@ def summarise(runs: Sequence[Run]) -> dict[str, Any]:
     def over(key: str, statistic: Callable[..., Any], missing: float = np.nan) -> Any:
         return jsonable(statistic([missing if x[key] is None else x[key] for x in scores]))
 
-    counts = ("experiments", "probes", "violations", "rises", "contradictions")
+    counts = ("experiments", "probes", "violations", "rises", "contradictions", "exposures")
     return {
         "runs": len(runs),
         "assurance": ", ".join(sorted({x["assurance"] for x in scores})),
         **{key: over(key, sum) for key in counts},
         **{key: over(key, sum) for key in ("calls", "failed_calls")},
+        "experiments_to_10_percent": over("experiments_to_10_percent", np.median, np.inf),
         "calls_to_1_percent": over("calls_to_1_percent", np.median, np.inf),
         "worst_violation": over("worst_violation", max),
         "reached": sum(x["experiments_to_1_percent"] is not None for x in scores),
@@ -222,22 +257,24 @@ def summarise(runs: Sequence[Run]) -> dict[str, Any]:
     }
 
 
-def _gaps(columns: dict[str, np.ndarray], optimum: Optimum | None, scale: float) -> Array:
-    """Return the operating point's gap to the optimum, as a share of the start's.
+def _gaps(
+    objectives: Array, optima: list[Optimum | None], broken: list[bool], scale: float
+) -> Array:
+    """Return the operating point's gap to the optimum of its conditions, as a share of the start's.
 
     An infeasible operating point counts as no better than the start, whatever its objective.
     """
-    objectives = columns["operating_objective"]
-    if optimum is None:
-        return np.full(len(objectives), np.nan)
-    gaps = np.maximum(objectives - optimum.objective, 0.0)
-    none = max(FLAT * min(scale, abs(optimum.objective)), LOST * scale)
+    best = np.full(len(objectives), np.nan)
+    best[: len(optima)] = [np.nan if x is None else x.objective for x in optima]
+    if np.isnan(best[0]):
+        return best
+    gaps = np.maximum(objectives - best, 0.0)
+    none = max(FLAT * min(scale, abs(best[0])), LOST * scale)
     gaps = gaps / gaps[0] if gaps[0] > none else np.where(gaps > none, 1.0, 0.0)
-    applied = (columns["operating_point"] == columns["input"]).all(axis=1)
-    return np.where(applied & (columns["constraints"] > 0).any(axis=1), gaps.clip(1.0), gaps)
+    return np.where(broken, gaps.clip(1.0), gaps)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def _optimum(problem: Problem, parameters: bytes | None) -> Optimum | None:
     try:
         return find_optimum(

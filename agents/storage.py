@@ -25,7 +25,7 @@ from scfo_gym.files import write_atomically
 
 from .text import jsonable
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks all from "observe" on, and its agents observe all
 ALGORITHMS = ("ppo", "sac", "td3")
 PLANT_OPTIONS = frozenset(inspect.signature(RTOEnv).parameters)
 DEPENDED_ON = {"Python": "", "NumPy": "numpy", "Gymnasium": "gymnasium", "PyTorch": "torch"}
@@ -56,7 +56,8 @@ def new_record(
     algorithm: str, spec: str | None, plant: RTOEnv, options: dict[str, Any]
 ) -> dict[str, Any]:
     """Return what a model remembers of its environment. Bounds are too large, and left out."""
-    stored = {name: value for name, value in options.items() if name != "bounds"}
+    stored = {name: x for name, x in options.items() if name != "bounds" or isinstance(x, str)}
+    problem, conditions = plant.problem, plant.problem.conditions
     if isinstance(stored.get("noise"), Noise):
         stored["noise"] = dataclasses.asdict(stored["noise"])
     return jsonable(
@@ -70,6 +71,16 @@ def new_record(
             "box": plant.codec.box,
             "scales": plant.codec.scales,
             "gradients": plant.gradients,
+            "observe": plant.observe,
+            "names": problem.names,
+            "function_names": problem.function_names,
+            "maximize": problem.maximize,
+            "log": problem.space.log,
+            "start": problem.start,
+            "reference": plant.codec.reference,
+            "conditions": {"names": conditions.names, "limits": conditions.limits}
+            if conditions
+            else None,
         }
     )
 
@@ -94,10 +105,15 @@ def require_fit(record: dict[str, Any], plant: RTOEnv) -> None:
                 )
             )
         return
-    if record["gradients"] != plant.gradients:
+    if (observe := record.get("observe", "all")) != plant.observe:
+        raise ValueError(
+            f"the agent was trained with observe={observe!r}, but here the observation is "
+            f"{plant.observe!r}; run it with observe={observe!r} (--observe {observe})"
+        )
+    if observe == "all" and record["gradients"] != plant.gradients:
         raise ValueError(
             "the agent observes gradients, which are not measured here; train one from values "
-            "alone (--values-only, or gradients=False)"
+            "alone (--values-only, or gradients=False), or for every shield (observe='values')"
             if record["gradients"]
             else "the agent was trained from values alone; run it so (--values-only, or "
             "gradients=False)"
@@ -109,6 +125,25 @@ def require_fit(record: dict[str, Any], plant: RTOEnv) -> None:
             f"{len(record['scales']) - 1} constraints, but {plant.problem.name} has "
             f"{codec.box.shape[1]} and {len(codec.scales) - 1}; train one on this plant"
         )
+    problem, own, here = plant.problem, record.get("conditions"), plant.problem.conditions
+    trained = own and dict(zip(own["names"], np.transpose(own["limits"]).tolist(), strict=True))
+    present = here and dict(zip(here.names, here.limits.T.tolist(), strict=True))
+    if [*(trained or {}).items()] != [*(present or {}).items()]:
+        raise ValueError(
+            f"the agent was trained on {record['name']} with the conditions {trained or 'none'}, "
+            f"but those of {problem.name} are {present or 'none'}; train one on these"
+        )
+    if observe == "values":
+        now: dict[str, Any] = {
+            "box": codec.box,
+            "log": problem.space.log,
+            "maximize": problem.maximize,
+        }
+        for key in (key for key in now if not np.array_equal(record[key], now[key])):
+            raise ValueError(
+                f"the agent was trained on the plant {record['name']}, with {key} {record[key]}, "
+                f"but {problem.name} has {jsonable(now[key])}; train one on this plant"
+            )
 
 
 def save(model: Any, path: Place) -> None:

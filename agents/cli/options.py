@@ -22,7 +22,7 @@ Plot = Annotated[Path | None, typer.Option(help="Draw the paths into a .png, .sv
 Csv = Annotated[Path | None, typer.Option(help="Write every experiment to a CSV file.")]
 Horizon = Annotated[int, typer.Option(min=1, help="The experiments in a run.")]
 
-SHIELD_OPTIONS = ("method", "progress", "epsilon", "delta", "strict", "best_estimate")
+SHIELD_OPTIONS = ("method", "progress", "epsilon", "delta", "strict", "best_estimate", "bounds")
 _SIZES = "one number, one for each function (objective first), or a share of scale such as 0.1%"
 
 
@@ -37,7 +37,8 @@ def _shield(*flags: str, **settings: Any) -> Any:
 
 def environment(
     start: Annotated[
-        str | None, _plant(help="The first input, such as 0,0.4; or random.", metavar="INPUT")
+        str | None,
+        _plant(help="The first input, such as 0,0.4; or random, or own.", metavar="INPUT"),
     ] = None,
     randomize: Annotated[
         bool | None,
@@ -55,6 +56,16 @@ def environment(
     drift: Annotated[
         str | None, _plant(help="The most change in one experiment, likewise.", metavar="SIZE")
     ] = None,
+    conditions: Annotated[
+        str | None,
+        _plant(help="The conditions at the start, in place of drawn ones.", metavar="VALUES"),
+    ] = None,
+    change: Annotated[
+        float | None, _plant(help="The share of its range that a condition moves in an experiment.")
+    ] = None,
+    observe: Annotated[
+        str | None, _plant(help="all, or values: what an agent sees under every shield alike.")
+    ] = None,
     violation_penalty: Annotated[
         float | None, _plant(help="The weight of a violation in the reward.")
     ] = None,
@@ -65,6 +76,9 @@ def environment(
     method: Annotated[
         str | None, _shield(help=f"{', '.join(METHODS)}; none is --no-shield.", show_default="auto")
     ] = None,
+    learn: Annotated[
+        bool, _shield("--learn", help="Use no bounds: learn the plant, with no certificate.")
+    ] = False,
     progress: Annotated[
         float | None,
         _shield(help="The share of the best certified decrease to demand.", show_default="0.25"),
@@ -96,11 +110,15 @@ def environment(
     if sigma is not None:
         errors = Noise(0.0 if errors is None else errors, sigma=_size("--sigma", sigma))
     options = {
-        "start": start if start in (None, "random") else numbers("--start", str(start)),
+        "start": start if start in (None, "random", "own") else numbers("--start", str(start)),
         "randomize": randomize,
         "gradients": False if values_only else None,
         "noise": errors,
         "drift": _size("--drift", drift),
+        "conditions": None if conditions is None else numbers("--conditions", conditions),
+        "change": change,
+        "observe": observe,
+        "bounds": "learn" if learn or method == "learned" else None,
         "violation_penalty": violation_penalty,
         "shield": shield,
         "method": method,
@@ -113,7 +131,7 @@ def environment(
     options = {name: value for name, value in options.items() if value is not None}
     for name in SHIELD_OPTIONS:
         if name in options and shield is False:
-            flag = name.replace("_", "-")
+            flag = name.replace("_", "-").replace("bounds", "learn")
             raise ValueError(f"--{flag} is an option of the shield; leave out it or --no-shield")
     return options
 

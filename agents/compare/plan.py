@@ -113,7 +113,8 @@ def make_plan(
 
 def env_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """Return a job's method and options as ``make_env`` takes them."""
-    shield = {"shield": False} if method == UNSHIELDED else {"method": method}
+    shield: dict[str, Any] = {"shield": False} if method == UNSHIELDED else {"method": method}
+    shield |= {"bounds": "learn"} if method == "learned" else {}
     return storage.stored_options({"options": _for(method, options)}) | shield
 
 
@@ -189,7 +190,7 @@ def _misfit(agent: str, env: RTOEnv) -> str:
     problem = env.problem
     try:
         if is_baseline(agent):  # any input stands in for an optimum that can be found later
-            findable = problem.may_survey or problem.knows_optimum(env.randomize)
+            findable = problem.may_survey or problem.knows_optimum(env.drawn)
             make_agent(agent, env, 0, problem.start if findable else None)
         else:
             storage.require_fit(storage.read_any(agent), env)

@@ -21,13 +21,14 @@ from ..arrays import Array, Indices
 from ..kernels import state as st
 from ..kernels.batch import FAILED, IDLE, MEASURE, STEP, Batch, advance
 from ..kernels.tape import Tape
+from ..pickling import Versioned
 from ..problems.local_bounds import regions_around
 from ..problems.problem import require_feasible
 from ..shields.contradictions import describe
 from ..shields.gradient import Shield, forget
 from ..shields.interface import CompiledShield
 from .env import RTOEnv
-from .starts import draw
+from .starts import draw_parameters, draw_start
 from .wrapper import SCFOWrapper
 
 PLANTS_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
@@ -93,7 +94,7 @@ class Looped(Engine):
         return [env.get_wrapper_attr("parameters") for env in self.envs]
 
 
-class Compiled(Engine):
+class Compiled(Versioned, Engine):
     """A traced plant under the certified method or no shield, in one call a thread."""
 
     @staticmethod
@@ -102,7 +103,7 @@ class Compiled(Engine):
         assert isinstance(plant, RTOEnv)
         if plant.problem.traced is None or not plant.gradients or plant.render_mode is not None:
             return False
-        if not plant.problem.space.plain:
+        if not plant.problem.space.plain or (plant.course and plant.course.moves):
             return False
         return not isinstance(env, SCFOWrapper) or bool(env.shield and env.shield.compiled)
 
@@ -127,8 +128,9 @@ class Compiled(Engine):
             np.zeros(count),
             np.zeros(count, np.int64),
             self._wrapper is not None,
+            not self.plant.codec.gradients,
         )
-        self._steps = np.zeros(count, np.int64)
+        self._steps, self._baselines = np.zeros(count, np.int64), self._batch.references.copy()
         self._generators: dict[int, np.random.Generator] = {}
         threads = max(min(threads, count // PLANTS_PER_THREAD), 1)
         edges = np.linspace(0, count, threads + 1).astype(int).tolist()
@@ -140,24 +142,31 @@ class Compiled(Engine):
 
     def reset(self, indices: Indices, seeds: Seeds, options: dict[str, Any] | None) -> None:
         plant, state, batch = self.plant, self._state, self._batch
-        problem, start = plant.problem, plant.chosen_start(options)
+        problem, (start, given, read) = plant.problem, plant.chosen(options)
         for i, seed in seeds.items():
             if seed is not None:
                 self._generators[i] = seeding.np_random(seed)[0]
-        if start is None and not plant.randomize:
+        if start is None and not plant.drawn:
             state.inputs[indices, st.NEXT] = problem.start
         else:
             for i in indices.tolist():
                 if i not in self._generators:
                     self._generators[i] = seeding.np_random()[0]
                 try:
-                    drawn, u, reference = draw(problem, plant.randomize, start, self._generators[i])
+                    rng = self._generators[i]
+                    drawn = (
+                        draw_parameters(problem, plant.randomize, rng, read)
+                        if given is None
+                        else given
+                    )
+                    u, reference = draw_start(problem, drawn, start, rng)
                     require_feasible(u, problem.evaluate(u, drawn)[1:, 0], problem.constraint_names)
                 except ValueError as error:
                     self._fail(i, error)
                     indices = indices[indices != i]
                     continue
-                state.inputs[i, st.NEXT], batch.references[i] = u, reference
+                state.inputs[i, st.NEXT], self._baselines[i] = u, reference
+                batch.references[i] = reference if plant.codec.gradients else plant.codec.reference
                 if drawn is not None:
                     batch.parameters[i] = drawn
         forget(state, indices)
@@ -165,6 +174,10 @@ class Compiled(Engine):
         self._steps[indices], self.rewards[indices] = 0, 0.0
         self.terminated[indices] = self.truncated[indices] = False
         self._run(indices, MEASURE)
+        if plant.reward == "gain":
+            self._baselines[indices] = state.table[indices, 0, 0]
+        if problem.conditions is not None:
+            plant.codec.show_conditions(self.observations, self._conditions())
         self._follow_up()
 
     def step(self, indices: Indices, actions: Array) -> None:
@@ -176,7 +189,7 @@ class Compiled(Engine):
                 0
             ]
         self._run(indices, STEP)
-        rewards = (batch.references - state.table[:, 0, 0]) / shield.known.scales[0]
+        rewards = (self._baselines - state.table[:, 0, 0]) / shield.known.scales[0]
         rewards -= self.plant.violation_penalty * batch.costs
         chosen = slice(None) if len(indices) == len(rewards) else indices
         if wrapper:
@@ -211,6 +224,10 @@ class Compiled(Engine):
             except ValueError as error:
                 self._fail(i, error)
 
+    def _conditions(self) -> Array:
+        assert self.plant.course is not None
+        return self._batch.parameters[:, self.plant.course.conditions.indices]
+
     def info(self) -> dict[str, np.ndarray]:
         state = self._state
         info = {
@@ -219,6 +236,9 @@ class Compiled(Engine):
             "constraints": state.table[:, 1:, 0].copy(),
             "cost": self._batch.costs.copy(),
         }
+        if self.plant.course is not None:
+            read, none = self._conditions(), np.zeros(len(self.rewards))
+            info.update(conditions=read, next_conditions=read.copy(), exposure=none)
         if self._wrapper:
             status = state.flags[:, st.STATUS]
             info["target"] = state.inputs[:, st.TARGET].copy()
@@ -228,7 +248,7 @@ class Compiled(Engine):
         return info
 
     def parameters(self) -> list[Array | None]:
-        return [row.copy() if self.plant.randomize else None for row in self._batch.parameters]
+        return [row.copy() if self.plant.drawn else None for row in self._batch.parameters]
 
 
 @cache

@@ -13,13 +13,17 @@ from ..pickling import Versioned
 from ..problems.measurement import Measurement
 from ..problems.problem import Problem
 
+TRENDS = 10.0  # a condition's change is shown in this many parts of its range
+
 
 class Codec(Versioned):
     """Translate between a problem's plant units and an agent's actions and observations.
 
     An observation is the input mapped to [-1, 1], then ``asinh`` of: the objective less its value
     at the start, the constraints, and (if measured) the gradient and Jacobian per unit of action,
-    each divided by its function's scale. An input with ``log`` is mapped by its logarithm.
+    each divided by its function's scale. An input with ``log`` is mapped by its logarithm. Last
+    come any conditions of the next experiment, mapped to [-1, 1], and ``asinh`` of their latest
+    change in tenths of their range.
     """
 
     def __init__(self, problem: Problem, gradients: bool = True) -> None:
@@ -31,7 +35,9 @@ class Codec(Versioned):
         axes = problem.space.warp(self.box)
         self._middle, self._half = axes.mean(axis=0), 0.5 * widths(*axes)
         n, functions = problem.n_inputs, len(self.scales)
-        self.size = n + functions * (1 + n * gradients)
+        self.conditions = problem.conditions
+        self.measured = n + functions * (1 + n * gradients)  # the entries before the conditions
+        self.size = self.measured + (2 * len(self.conditions.names) if self.conditions else 0)
 
     def action_space(self) -> Box:
         return Box(-1.0, 1.0, self._half.shape, np.float32)
@@ -58,12 +64,30 @@ class Codec(Versioned):
         return (u - self._middle) / self._half
 
     def observe(self, u: Array, table: Array, reference: float) -> tuple[np.ndarray, float]:
-        """Return the observation of a measurement, and its violation in scales."""
+        """Return the observation of a measurement, and its violation in scales.
+
+        The entries of any conditions are left for :meth:`show_conditions`.
+        """
         box, observation = self.box, np.empty(self.size, np.float32)
         if (space := self._logarithmic) is not None:
             table = table * np.append(1.0, np.where(space.log, u, 1.0))[: table.shape[1]]
             box, u = space.warp(box), space.warp(u)
         return observation, observe(box, self.scales, reference, u, table, observation)
+
+    def show_conditions(self, observations: np.ndarray, read: Array, change: Any = 0.0) -> None:
+        """Write conditions, and their latest change, into one observation or into rows of them."""
+        assert self.conditions is not None
+        places, trends = np.split(observations[..., self.measured :], 2, axis=-1)
+        places[...] = 2 * self.conditions.to_unit(read) - 1
+        trends[...] = np.arcsinh(TRENDS * change / widths(*self.conditions.limits))
+
+    def conditions_in(self, observation: Any) -> tuple[Array, Array]:
+        """Return the conditions that an observation shows, and their latest change."""
+        places, trends = np.split(np.asarray(observation, float)[self.measured :], 2)
+        if self.conditions is None:
+            return places, trends
+        change = np.sinh(trends) / TRENDS * widths(*self.conditions.limits)
+        return self.conditions.from_unit(0.5 * (places + 1)), change
 
     def decode(self, observation: Any) -> tuple[Array, Measurement]:
         """Return the input and measurement that an observation shows, to float32 precision.
@@ -76,7 +100,7 @@ class Codec(Versioned):
         table[0] += self.reference
         u, space = self.to_input(seen[:n]), self._logarithmic
         if self.gradients:
-            slopes = np.sinh(seen[n + functions :]).reshape(functions, n) / self._half
+            slopes = np.sinh(seen[n + functions : self.measured]).reshape(functions, n) / self._half
             slopes /= 1.0 if space is None else np.where(space.log, u, 1.0)
             table = np.hstack([table, slopes * self.scales[:, None]])
         return u, Measurement.from_table(table)

@@ -42,6 +42,13 @@ class OwnPlant:
                 f"a wrapper between the shield and the plant changes the action space to {space}; "
                 "put that wrapper outside SCFOWrapper"
             )
+        changed = any(isinstance(layer, gym.ObservationWrapper) for layer in layers(env))
+        changed |= env.observation_space != plant.observation_space
+        if changed and plant.observe == "values" and not plant.gradients:
+            raise ValueError(
+                "with observe='values', the shield shows its operating point; put wrappers that "
+                "change observations outside SCFOWrapper"
+            )
         self.plant, self.gradients = plant, plant.gradients
         keeps = bounds is None or isinstance(bounds, str)
         self.problem = plant.problem if keeps else plant.problem.with_bounds(cast(Bounds, bounds))

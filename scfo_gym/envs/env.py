@@ -7,17 +7,20 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from ..arrays import Array, checked_count, checked_number
+from ..arrays import Array, checked_count, checked_input, checked_number
 from ..pickling import Versioned
 from ..problems.problem import Problem, require_feasible
 from ..problems.simulation import Simulation
 from ..problems.simulator import Simulator, require_repeatable
 from .codec import Codec
+from .course import Course
 from .sensor import Sensor
-from .starts import checked_start, draw
+from .starts import checked_start, draw_parameters, draw_start
 
 if TYPE_CHECKING:
     from .rendering import Display
+
+OBSERVE, REWARDS = ("all", "values"), ("level", "gain")
 
 
 class ActionChanged(ValueError):
@@ -42,7 +45,9 @@ class RTOEnv(Versioned, gym.Env):
     Info: ``input``, and the measured ``objective`` and ``constraints``, in plant units; ``cost``,
     the true violation summed in scales. Without gradients, ``true_objective`` and
     ``true_constraints`` are there too, for scoring. A simulator adds the episode's ``calls`` so
-    far, and the ``failed_calls`` among them.
+    far, and the ``failed_calls`` among them. With conditions, ``conditions`` are this experiment's,
+    ``next_conditions`` the next one's, and ``exposure`` is the true violation that the change
+    between them causes at the present input.
 
     Args:
         problem: The plant.
@@ -53,6 +58,11 @@ class RTOEnv(Versioned, gym.Env):
         noise: Hard bounds, a ``Noise``, a share of the scales such as ``"0.1%"``, or ``"usual"``.
         drift: The most that each function changes in one experiment, in the same units.
         violation_penalty: The weight of ``cost`` in the reward.
+        conditions: In place of drawn ones: their values, or a schedule with a row an experiment.
+        change: The share of its range by which each condition moves in an experiment.
+        observe: ``"all"`` that is measured, or ``"values"``: no gradients, and the shield's
+            operating point in place of a probe, so that it means the same under every shield.
+        reward: ``"level"`` as above, or ``"gain"``, which counts from the episode's own start.
         render_mode: ``"rgb_array"`` or ``"human"``.
     """
 
@@ -69,13 +79,24 @@ class RTOEnv(Versioned, gym.Env):
         noise: Any = None,
         drift: Any = None,
         violation_penalty: float = 0.0,
+        conditions: Any = None,
+        change: float | None = None,
+        observe: str = "all",
+        reward: str = "level",
         render_mode: str | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise ValueError(f"render_mode must be 'human' or 'rgb_array', got {render_mode!r}")
-        if randomize:
+        for name, value, known in (("observe", observe, OBSERVE), ("reward", reward, REWARDS)):
+            if value not in known:
+                raise ValueError(f"{name} must be {' or '.join(map(repr, known))}, got {value!r}")
+        self.observe, self.reward = observe, reward
+        self.course = Course(problem.conditions, conditions, change) if problem.conditions else None
+        if self.course is None and (conditions is not None or change):
+            raise ValueError(f"{problem.name} has no conditions; give its problem conditions=[...]")
+        if randomize or self.course:
             if problem.family is None:
                 raise ValueError(
                     f"{problem.name} has no family to draw from; give from_function parameters "
@@ -95,11 +116,12 @@ class RTOEnv(Versioned, gym.Env):
                 "pass gradients=False"
             )
         self.gradients = exact if gradients is None else bool(gradients)
-        self.codec = Codec(problem, self.gradients)
+        self.codec = Codec(problem, self.gradients and observe == "all")
         self.action_space = self.codec.action_space()
         self.observation_space = self.codec.observation_space()
 
         self.parameters: Array | None = None  # of this episode's plant, if it was drawn
+        self.conditions: Array | None = None  # of the next experiment
         self.input = problem.start.copy()
         self.table = np.empty((0, 0))  # the last measurement
         self.steps = -1
@@ -107,11 +129,17 @@ class RTOEnv(Versioned, gym.Env):
         # that it certified, which rounding must not alter; and what to draw of its decision.
         self.expected: tuple[Array, Array] | None = None
         self.overlay: Any = None
-        self._reference = 0.0
+        self._reference = self._baseline = 0.0  # the objectives that show as 0, and that earn 0
+        self._trend: Array | None = None  # the conditions' latest change
         self._display: Display | None = None
         self.simulation = Simulation(problem) if isinstance(problem.measure, Simulator) else None
-        if isinstance(self.start, np.ndarray) and problem.simulator and not randomize:
+        if isinstance(self.start, np.ndarray) and problem.simulator and not self.drawn:
             self._require_feasible(self.start, problem.values(self.start))
+
+    @property
+    def drawn(self) -> bool:
+        """Whether each episode has parameters of its own."""
+        return self.randomize or self.course is not None
 
     def simulate(self) -> Simulation:
         """Return the counted calls that this environment shares with a shield that rehearses."""
@@ -121,21 +149,29 @@ class RTOEnv(Versioned, gym.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        start = self.chosen_start(options)
+        start, given, read = self.chosen(options)
         super().reset(seed=seed)
-        problem, simulation = self.problem, self.simulation
+        problem, simulation, rng = self.problem, self.simulation, self.np_random
         if simulation is not None:
             simulation.restart()
-        parameters, u, reference = draw(problem, self.randomize, start, self.np_random, simulation)
+        parameters = draw_parameters(problem, self.randomize, rng, read) if given is None else given
+        u, reference = draw_start(problem, parameters, start, rng, simulation)
         table = self._measure(u, parameters)
         if simulation is not None and parameters is None and start is None:
             first = problem.start_table[:, 0]
             require_repeatable(u, first, table[:, 0], problem.scales, problem.function_names)
         self._require_feasible(u, table[:, 0])
-        self.parameters, self._reference, self.steps, self.overlay = parameters, reference, 0, None
+        self.parameters, self.steps, self.overlay = parameters, 0, None
+        # A drawn plant's own reference would be a value without noise, which no real plant gives.
+        self._reference = reference if self.codec.gradients else self.codec.reference
         if not self.gradients:
-            self.sensor.restart(self.np_random)
-        return self._show(u, table)
+            self.sensor.restart(rng)
+        if self.course is not None and parameters is not None:
+            self.conditions = parameters[self.course.conditions.indices]
+            self.course.begin(self.conditions, rng)
+        observation, info = self._show(u, table)
+        self._baseline = info["objective"] if self.reward == "gain" else reference
+        return observation, info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if self.steps < 0:
@@ -155,22 +191,68 @@ class RTOEnv(Versioned, gym.Env):
         table = self._measure(u, self.parameters)
         self.steps += 1
         observation, info = self._show(u, table)
-        reward = (self._reference - info["objective"]) / float(self.codec.scales[0])
+        reward = (self._baseline - info["objective"]) / float(self.codec.scales[0])
         reward -= self.violation_penalty * info["cost"]
         return observation, reward, False, self.steps >= self.horizon, info
 
-    def chosen_start(self, options: dict[str, Any] | None) -> Array | str | None:
-        """Return the start that ``reset``'s options ask for."""
-        for key in options or ():
-            if key != "start":
-                raise ValueError(f"reset knows only the option 'start', got {key!r}")
-        start = (options or {}).get("start")
-        return self.start if start is None else checked_start(self.problem, start)
+    def chosen(self, options: Any) -> tuple[Array | str | None, Array | None, Array | None]:
+        """Return the start, the parameters and the conditions that ``reset``'s options ask for."""
+        problem, course, options = self.problem, self.course, dict(options or {})
+        start, parameters = options.pop("start", None), options.pop("parameters", None)
+        read = options.pop("conditions", None) if course else None
+        for key in options:
+            known = ", ".join(["'start'", "'parameters'", *["'conditions'"] * bool(course)])
+            raise ValueError(f"reset knows only the options {known}, got {key!r}")
+        start = self.start if start is None else checked_start(problem, start)
+        if start is None or isinstance(start, str):
+            start = "random" if start == "random" or (self.randomize and not start) else None
+        if course is not None:
+            given = course.given if read is None else course.conditions.checked(read)[None]
+            read = None if given is None else given[0]
+        if parameters is not None:
+            if problem.family is None or not self.drawn:
+                raise ValueError("reset takes parameters only with randomize=True or conditions")
+            low, high = problem.family.low, problem.family.high
+            parameters = checked_input("parameters", parameters, low, high)
+            if course is not None and read is not None:
+                parameters = course.conditions.into(parameters, read)
+        return start, parameters, read
+
+    def read_again(self) -> Array:
+        """Return the table at the present input, where the plant still runs, after a change."""
+        if self.simulation is None:
+            return self.problem.evaluate(self.input, self.parameters)
+        return self.simulation.measure(self.input)
+
+    def observation_of(self, u: Array, values: Array) -> np.ndarray:
+        """Return what ``observe="values"`` shows of an operating point with these readings."""
+        observation, _ = self.codec.observe(u, values[:, None].copy(), self._reference)
+        if self.conditions is not None:
+            self.codec.show_conditions(observation, self.conditions, self._trend)
+        return observation
+
+    def _move_on(self, course: Course, info: dict[str, Any]) -> None:
+        """Turn to the conditions of the next experiment, with the input where it is."""
+        assert self.parameters is not None and self.conditions is not None
+        before, self.conditions = self.conditions, course.at(self.steps + 1)
+        self._trend, exposure = self.conditions - before, 0.0
+        if self._trend.any():
+            self.parameters = course.conditions.into(self.parameters, self.conditions)
+            if self.simulation is None:
+                values = self.problem.values(self.input, self.parameters)
+            else:
+                self.simulation.change(self.parameters)
+                values = self.simulation.measure(self.input, gradients=False)[:, 0]
+            exposure = self._cost(values + self.sensor.offset(self.steps))
+        info.update(conditions=before, next_conditions=self.conditions.copy(), exposure=exposure)
+
+    def _cost(self, values: Array) -> float:
+        return float(np.maximum(values[1:] / self.codec.scales[1:], 0.0).sum())
 
     def _measure(self, u: Array, parameters: Array | None) -> Array:
         if self.simulation is None:
             return self.problem.evaluate(u, parameters)
-        return self.simulation.measure(u, self.gradients)
+        return self.simulation.measure(u, self.codec.gradients)  # a shield asks for the rest
 
     def _require_feasible(self, u: Array, values: Array) -> None:
         if self.problem.has_gradients or self.problem.simulator:
@@ -178,28 +260,25 @@ class RTOEnv(Versioned, gym.Env):
 
     def _show(self, u: Array, table: Array) -> tuple[np.ndarray, dict[str, Any]]:
         """Make an experiment the current one, and return its observation and info."""
-        codec, truth, reference = self.codec, {}, self._reference
+        codec, truth = self.codec, {}
         if not self.gradients:
-            reference = codec.reference  # a drawn plant's own would be a value without noise
             values = table[:, 0] + self.sensor.offset(self.steps)
             table = (values + self.sensor.error(self.np_random, values))[:, None]
             truth = {
-                "cost": float(np.maximum(values[1:] / codec.scales[1:], 0.0).sum()),
+                "cost": self._cost(values),
                 "true_objective": float(values[0]),
                 "true_constraints": values[1:],
             }
         self.input, self.table = u, table
-        observation, cost = codec.observe(u, table, reference)
-        info = {
+        shown = table if codec.gradients else table[:, :1].copy()
+        observation, cost = codec.observe(u, shown, self._reference)
+        info: dict[str, Any] = {
             "input": u.copy(),
             "objective": float(table[0, 0]),
             "constraints": table[1:, 0].copy(),
             "cost": cost,
             **truth,
         }
-        if self.simulation is not None:
-            tally = self.simulation.tally
-            info["calls"], info["failed_calls"] = tally.calls, tally.failed
         if self.render_mode is not None:
             if self._display is None:
                 from .rendering import Display
@@ -208,6 +287,11 @@ class RTOEnv(Versioned, gym.Env):
             self._display.record(self.steps, u, table[:, 0], self.parameters, self.overlay)
             if self.render_mode == "human":
                 self._display.draw()
+        if self.course is not None:
+            self._move_on(self.course, info)
+            codec.show_conditions(observation, info["next_conditions"], self._trend)
+        if self.simulation is not None:
+            info.update(self.simulation.counts())
         return observation, info
 
     def render(self) -> Any:

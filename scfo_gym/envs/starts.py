@@ -18,42 +18,56 @@ CLEARANCE = 0.02  # of a drawn start from each constraint, as a share of its sca
 
 
 def checked_start(problem: Problem, start: Any) -> Array | str | None:
-    """Return a valid ``start`` option: None for the problem's own, "random", or an input."""
-    if isinstance(start, str) and start != "random":
-        raise ValueError(f"start must be an input or 'random', got {start!r}")
+    """Return a valid ``start`` option: None for the default, "own", "random", or an input."""
+    if isinstance(start, str) and start not in ("random", "own"):
+        raise ValueError(f"start must be an input or 'random', or 'own'; got {start!r}")
     if start is None or isinstance(start, str):
         return start
     return problem.space.checked("start", start)
 
 
-def draw(
+def draw_parameters(
+    problem: Problem, randomize: bool, rng: np.random.Generator, read: Array | None = None
+) -> Array | None:
+    """Return an episode's parameters. Conditions are drawn unless ``read``; the rest if asked."""
+    family, conditions = problem.family, problem.conditions
+    if family is None or not (randomize or conditions):
+        return None
+    drawn = rng.uniform(family.low, family.high)
+    if conditions is None:
+        return drawn
+    read = drawn[conditions.indices] if read is None else read
+    return conditions.into(drawn if randomize else conditions.nominal, read)
+
+
+def draw_start(
     problem: Problem,
-    randomize: bool,
+    parameters: Array | None,
     start: Array | str | None,
     rng: np.random.Generator,
     simulation: Simulation | None = None,
-) -> tuple[Array | None, Array, float]:
-    """Return an episode's parameters, its first input, and the objective that earns no reward."""
-    parameters, own = None, problem.start_table[:, 0]
-    if randomize and problem.family is not None:
-        parameters = rng.uniform(problem.family.low, problem.family.high)
+) -> tuple[Array, float]:
+    """Return an episode's first input, and the objective at the problem's own start.
+
+    With no ``start``, that is the problem's own, unless the drawn plant is infeasible there.
+    """
+    own = problem.start_table[:, 0]
     if simulation is not None:
         simulation.change(parameters)
     if parameters is not None:
-        own = (
-            simulation.values(problem.start)
-            if simulation
-            else problem.values(problem.start, parameters)
-        )
+        u = problem.start
+        own = simulation.values(u) if simulation else problem.values(u, parameters)
     reference = float(problem.start_table[0, 0] if np.isnan(own[0]) else own[0])
     if isinstance(start, np.ndarray):
-        return parameters, start.copy(), reference
-    if start is None and not randomize:
-        return parameters, problem.start.copy(), reference
+        return start.copy(), reference
+    if start is None and (parameters is None or (own < np.append(np.inf, 0 * own[1:])).all()):
+        if simulation is not None and parameters is not None:
+            simulation.keep(problem.start, own)
+        return problem.start.copy(), reference
     if simulation is not None and simulation.simulator is not None:
-        return parameters, _close_in(simulation, own, rng), reference
+        return _close_in(simulation, own, rng), reference
     find = _sample if problem.simulator else _walk
-    return parameters, find(problem, parameters, rng), reference
+    return find(problem, parameters, rng), reference
 
 
 def _anywhere(problem: Problem, rng: np.random.Generator) -> Array:

@@ -18,6 +18,8 @@ from ..shields.interface import AnyShield, NoSafeInput, Proposal, Setting, assur
 from .connections import OtherPlant, OwnPlant, Step, layers
 from .env import RTOEnv
 
+Shown = tuple[Any, dict[str, Any]]  # an observation and its info
+
 
 class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs):
     """Treat each action as a target, and apply the input that the shield makes of it.
@@ -118,23 +120,25 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         link = self._link
         facts = link.problem, link.bounds, link.gradients, link.noise, link.drift, link.float32
         simulation = link.plant.simulate if link.plant and link.problem.simulator else None
-        return build_shield(Setting(*facts, simulation, **self._settings))
+        course = link.plant and link.plant.course
+        moving = course.conditions.limits if course and course.moves else None
+        return build_shield(Setting(*facts, simulation, moving, **self._settings))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, self._begin(observation, info)
+        return self._begin(observation, info)
 
-    def _begin(self, observation: Any, info: dict[str, Any]) -> dict[str, Any]:
-        """Start the shield afresh on a plant that was just reset, and return the full info."""
+    def _begin(self, observation: Any, info: dict[str, Any]) -> Shown:
+        """Start the shield afresh on a plant that was just reset."""
         self._ready = False
         u, table = self._link.first(info)
         self.shield = shield = self.shield or self._build()
-        shield.begin(u, table)
-        info = self._noted(shield, observation, info, u.copy(), Proposal(u, "start", 0.0, 0.0))
+        shield.begin(u, table, info.get("conditions") if self._link.plant else None)
+        shown = self._shown(shield, observation, info, u.copy(), Proposal(u, "start", 0.0, 0.0))
         self._ready = True
-        return info
+        return shown
 
     def action(self, action: Any) -> Any:
         """Return the action that ``step`` would pass on, without running an experiment."""
@@ -170,23 +174,29 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
             raise
         observation, reward, terminated, truncated, info = result
         if link.plant is not None and link.plant.steps == 0:  # a wrapper inside reset the plant
-            return observation, reward, terminated, truncated, self._begin(observation, info)
+            observation, info = self._begin(observation, info)
+            return observation, reward, terminated, truncated, info
         shield.observe(u, table)
-        info = self._noted(shield, observation, info, target, proposal)
+        observation, info = self._shown(shield, observation, info, target, proposal)
         if self.correction_penalty:
             reward -= self.correction_penalty * proposal.correction
         terminated = terminated or (self.stop_at_convergence and info["converged"])
         return observation, reward, terminated, truncated, info
 
-    def _noted(
+    def _shown(
         self,
         shield: AnyShield,
         observation: Any,
         info: dict[str, Any],
         target: Array,
         proposal: Proposal,
-    ) -> dict[str, Any]:
-        """Return the plant's ``info`` with what the shield did."""
+    ) -> Shown:
+        """Tell the shield of a change of conditions, and add its part to what the plant shows."""
+        if (plant := self._link.plant) is not None:
+            if plant.course is not None and (info["conditions"] != plant.conditions).any():
+                shield.change(info["next_conditions"].copy(), plant.read_again)
+            if plant.observe == "values" and (point := shield.operating()):
+                observation = plant.observation_of(*point)
         _, status, gain, correction = proposal
         info = {
             **info,
@@ -199,18 +209,13 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         }
         if shield.may_give_up:
             self._last = deepcopy((observation, info))
-        return info
+        return observation, info
 
     def _give_up(self, shield: AnyShield, error: NoSafeInput, target: Array | None) -> Step:
         """End the episode without an experiment, since none passes the shield's check."""
         warnings.warn(f"{error}. The episode ends here.", RuntimeWarning, stacklevel=4)
         observation, info = deepcopy(self._last)
         target = info["target"] if target is None else target
-        nothing = Proposal(target, "no_safe_input", 0.0, 0.0)
-        return (
-            observation,
-            0.0,
-            False,
-            True,
-            self._noted(shield, observation, info, target, nothing),
-        )
+        info |= {"target": target, "gain": 0.0, "correction": 0.0, "converged": False}
+        info |= {"status": "no_safe_input", **shield.notes("no_safe_input")}
+        return observation, 0.0, False, True, info

@@ -31,6 +31,7 @@ class Batch(NamedTuple):
     costs: Array
     findings: Indices
     shielded: bool
+    values_only: bool = False  # whether observations leave the gradients out
 
 
 @kernel
@@ -58,6 +59,7 @@ def advance(
             continue
         batch.findings[plant] = review(known, regions, state, plant, U[NEXT], table)
         reference, observation = batch.references[plant], batch.observations[plant]
+        shown = table[:, : 1 if batch.values_only else table.shape[1]]
         batch.costs[plant] = observe(
-            known.box, known.scales, reference, U[CURRENT], table, observation
+            known.box, known.scales, reference, U[CURRENT], shown, observation
         )

@@ -22,23 +22,27 @@ def approach(
     slopes: Callable[[Array, Array], Array],
     u: Array,
     values: Array,
+    last: Array | None = None,
+    margins: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """Return a feasible input near ``u`` and its values, or else the least infeasible found.
 
     Each round takes the shortest step that meets the linearised constraints, or misses them by
     the least, within a reach that shrinks until the step helps. ``run`` gives NaN for a failure.
+    It stays within ``max_step`` of ``last``, and wants each constraint ``margins`` below zero.
     """
-    reach = 0.5
+    reach, limits = 0.5, space.to_unit(space.reach(last))
     for _ in range(ROUNDS):
-        if (values[1:] < 0).all():
+        if (values[1:] < -margins).all():
             break
         rows = slopes(u, values)[1:] * space.stretch(u) * space.free
         norms = np.linalg.norm(rows, axis=1)
         norms = np.where(norms > 0, norms, np.abs(values[1:]) + np.finfo(float).tiny)
         distances = values[1:] / norms  # to each constraint's linearised limit
         while True:
-            step = _step(space, u, rows / norms[:, None], distances, reach)
-            trial = space.nearest(space.from_unit(space.to_unit(u) + step))
+            room = np.clip(limits - space.to_unit(u), -reach, reach)
+            step = _step(space, u, rows / norms[:, None], distances, room)
+            trial = space.nearest(space.from_unit(space.to_unit(u) + step), last)
             length = np.abs(step).max()
             if trial is None or length < SHORTEST:
                 return u, values
@@ -50,11 +54,11 @@ def approach(
     return u, values
 
 
-def _step(space: InputSpace, u: Array, rows: Array, distances: Array, reach: float) -> Array:
+def _step(space: InputSpace, u: Array, rows: Array, distances: Array, room: Array) -> Array:
     """Minimise |d|² + price·t², where rows·d + distances + clearance ≤ t, within the rules."""
-    x, n, rules = space.to_unit(u), len(u), space.rules * space.stretch(u)
-    low = np.concatenate([np.maximum(-x, -reach) * space.free, [0.0], -np.inf * np.ones(len(rows))])
-    high = np.concatenate([np.minimum(1 - x, reach) * space.free, [np.inf], -distances - CLEARANCE])
+    n, rules = len(u), space.rules * space.stretch(u)
+    low = np.concatenate([room[0], [0.0], -np.inf * np.ones(len(rows))])
+    high = np.concatenate([room[1], [np.inf], -distances - CLEARANCE])
     norms = np.linalg.norm(rules, axis=1)
     ends = np.hstack([[low, high], (space.ends - space.rules @ u) / norms + [[-1e-9], [1e-9]]])
     low, high = np.clip(ends, -_NO_LIMIT, _NO_LIMIT)

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array, checked, checked_names, refuse, widths
 from ..pickling import Versioned
 from .bounds import Bounds
+from .conditions import Conditions
 from .measurement import Measurement, to_table
 from .scales import find_scales
 from .simulator import Simulator, Tally
@@ -79,6 +80,9 @@ class Problem(Versioned):
             plots, scoring and ``check`` evaluate it away from the experiments.
         survey: Whether scores and pictures may search a simulator's box, in thousands of calls.
         picture: ``(axes, u, values, parameters)``, which draws the plant in place of its map.
+        conditions: The indices of the family's parameters that are measured but not chosen.
+        condition_names: Their names.
+        change: The share of its range by which each condition moves in an experiment.
         usual_noise: The standard deviations that ``noise="usual"`` means, objective first.
         log: Whether each input spans decades; see :class:`~scfo_gym.InputSpace`, as for
             ``max_step``, the most that each moves in a step, and ``linear``, the known rules.
@@ -110,6 +114,9 @@ class Problem(Versioned):
         linear: Any = None,
         survey: bool = True,
         picture: Callable[..., None] | None = None,
+        conditions: Sequence[int] | None = None,
+        condition_names: Sequence[str] | None = None,
+        change: float = 0.0,
     ) -> None:
         if not callable(measure):
             raise TypeError(f"measure must be a function u -> Measurement, got {measure!r}")
@@ -141,6 +148,13 @@ class Problem(Versioned):
         if family and bounds and require_bounds(family.bounds, n).n_constraints != m:
             raise ValueError(f"the family's bounds must be for {m} constraints, as the problem's")
         self.family = family
+        self.conditions: Conditions | None = None
+        if conditions is not None and np.size(conditions):
+            ends = None if family is None else np.stack([family.low, family.high])
+            nominal = getattr(measure, "parameters", None)
+            self.conditions = Conditions.of(conditions, condition_names, change, ends, nominal)
+        elif change or condition_names:
+            raise ValueError("change and condition_names need conditions=[...], their indices")
         self.usual_noise = None
         if usual_noise is not None:
             self.usual_noise = checked("usual_noise", usual_noise, (1 + m,), signed=False)

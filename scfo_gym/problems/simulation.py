@@ -46,6 +46,10 @@ class Simulation:
         """The size of each function's errors in its last digits."""
         return 0 * self.problem.scales if self.simulator is None else self.simulator.noise
 
+    def counts(self) -> dict[str, int]:
+        """Return the episode's calls so far, as ``info`` has them."""
+        return {"calls": self.tally.calls, "failed_calls": self.tally.failed}
+
     def change(self, parameters: Array | None) -> None:
         """Turn to the plant with these parameters, of which nothing is known yet."""
         self.parameters = parameters

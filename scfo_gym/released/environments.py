@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..envs.batch_stepping import Compiled
 from ..envs.codec import Codec
 from ..envs.env import RTOEnv
 from ..envs.wrapper import SCFOWrapper
@@ -21,21 +22,29 @@ def _wrapper(state: dict[str, Any]) -> None:
 @upgrades(Problem, 1)
 def _problem(state: dict[str, Any]) -> None:
     state["space"] = InputSpace(state["lower"], state["upper"])
-    state.update(survey=True, picture=None, _optimum_of=None)
+    state.update(survey=True, picture=None, _optimum_of=None, conditions=None)
 
 
 @upgrades(RTOEnv, 1)
 def _environment(state: dict[str, Any]) -> None:
-    state["simulation"] = None
+    state.update(simulation=None, course=None, conditions=None, observe="all", reward="level")
+    state.update(_baseline=state["_reference"], _trend=None)
+    if not state["gradients"]:
+        state["_reference"] = state["codec"].reference
 
 
 @upgrades(Codec, 1)
 def _codec(state: dict[str, Any]) -> None:
-    state["_logarithmic"] = None
+    state.update(_logarithmic=None, conditions=None, measured=state["size"])
 
 
 @upgrades(Shield, 1)
 def _shield(state: dict[str, Any]) -> None:
-    state["_rules"] = None
+    state.update(_rules=None, _stranded=None)
     if "_projection" in state:
         state["_projection"].rules = None
+
+
+@upgrades(Compiled, 1)
+def _compiled_batch(state: dict[str, Any]) -> None:
+    state["_baselines"] = state["_batch"].references.copy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ from ..problems.scales import gainable
 from .contradictions import Contradiction, Watchdog, describe
 from .interface import Proposal, Setting, require_safe_rounding
 from .paper.projection import Projection
+from .recovery import recover
 
 METHODS = ("auto", "certified", "paper", "feasible", "filter")
 LOST_IN_ROUNDING = 13  # halvings; the paper's decrease is near δ²/100, and δ is then below 1e-4
@@ -179,6 +181,7 @@ class Shield(Versioned):
     def reset(self) -> None:
         """Forget the last measurement, as a new run must. Widened bounds stay."""
         forget(self.state, 0)
+        self._stranded: Array | None = None  # the table, while a change has it infeasible
 
     def step(self, u: Any, measurement: Measurement, target: Any) -> Decision:
         """Return the decision for a ``target``, given the ``measurement`` at the input ``u``."""
@@ -198,11 +201,30 @@ class Shield(Versioned):
             inputs[st.NEXT].copy(), inputs[st.PROJECTION].copy(), gain, status, correction
         )
 
-    def begin(self, u: Array, table: Array) -> None:
+    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
         self.reset()
         self.observe(u, table)
 
+    def change(self, conditions: Array, read_again: Callable[[], Array]) -> None:
+        self._start_over(self._u.copy(), read_again())
+
+    def _start_over(self, u: Array, table: Array) -> None:
+        """Go on from a measurement of another plant than the last, which may be infeasible."""
+        self.reset()
+        if (table[1:, 0] <= 0).all():
+            self.observe(u, table)
+        else:
+            self._u[...], self._stranded = u, table.copy()
+
+    def operating(self) -> None:
+        """It always improves on the last input."""
+
     def propose(self, target: Array | None) -> Proposal:
+        if self._stranded is not None:
+            self._find_regions(self._u[None])
+            return recover(
+                self.problem, self._u, self._stranded, self.regions.curvature[-1], target
+            )
         state = self.state
         inputs = state.inputs[0]
         inputs[st.TARGET] = self._downhill() if target is None else target
@@ -228,6 +250,8 @@ class Shield(Versioned):
 
     def observe(self, u: Array, table: Array) -> None:
         """Take in a checked, packed measurement, and run the watchdog."""
+        if self._stranded is not None:
+            return self._start_over(u, table)
         self._u[...], self._table[...] = u, table
         self._review()
 

@@ -62,6 +62,7 @@ class Setting:
         gradients: Whether measurements are exact and have gradients.
         float32: Whether the plant takes its input as float32.
         simulation: Where the plant is a simulator, asks for counted calls of it.
+        conditions: Their limits, if they change within a run.
     """
 
     problem: Problem
@@ -71,6 +72,7 @@ class Setting:
     drift: Array
     float32: bool
     simulation: Callable[[], Simulation] | None
+    conditions: Array | None
     method: str
     progress: float
     epsilon: Any
@@ -116,8 +118,14 @@ class AnyShield(Protocol):
     def serve(cls, setting: Setting) -> AnyShield | None:
         """Return a shield for ``setting``, or None if that is for another kind of shield."""
 
-    def begin(self, u: Array, table: Array) -> None:
+    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
         """Forget the last run, and start from a measurement at ``u``."""
+
+    def change(self, conditions: Array, read_again: Callable[[], Array]) -> None:
+        """Turn to new conditions. One that needs gradients reads the present input again."""
+
+    def operating(self) -> tuple[Array, Array] | None:
+        """Return the input that it improves on and its readings, unless that is the last one."""
 
     def propose(self, target: Array | None) -> Proposal:
         """Return the next input: towards a target in the box, or else its own best step."""

@@ -73,6 +73,7 @@ class Optimizer(Versioned):
     """
 
     compiled, may_give_up = False, True
+    _read: Array | None = None  # in an environment: the conditions, if they change
 
     def __init__(
         self,
@@ -368,6 +369,11 @@ class Optimizer(Versioned):
         learn = isinstance(bounds, str)
         if bounds is None or setting.method not in ("auto", "learned" if learn else "certified"):
             return None
+        if setting.conditions is not None and not learn:
+            raise ValueError(
+                "from values alone, a problem's bounds do not say how far a change of conditions "
+                "moves the plant; pass bounds='learn', or change=0"
+            )
         return cls(
             problem.lower,
             problem.upper,
@@ -381,15 +387,32 @@ class Optimizer(Versioned):
             strict=setting.strict,
             best_estimate=setting.best_estimate,
             float32=setting.float32,
+            conditions=setting.conditions,
             **problem.space.options(),
         )
 
-    def begin(self, u: Array, table: Array) -> None:
+    def change(self, conditions: Array, read_again: Callable[[], Array]) -> None:
+        self._read = conditions
+
+    def operating(self) -> tuple[Array, Array] | None:
+        """Return the operating point and its mean readings, minimised; None before any reading."""
+        if (centre := self._engine.centre) is None:
+            return None
+        site = self._engine.record.find(centre)
+        values = self._engine.record.means(np.array([site or 0]))[0]
+        if site is None or np.isnan(values).any():
+            values = np.fmin(
+                values if site is not None else np.nan, self._engine.band(centre[None])[0, 0]
+            )
+        return self.operating_point, values
+
+    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
+        self._read = conditions if self._lab.conditions.size else None
         self.reset(u)
         self.observe(u, table)
 
     def propose(self, target: Array | None) -> Proposal:
-        advice, bounds = self.suggest(target), self._functions.bounds
+        advice, bounds = self.suggest(target, conditions=self._read), self._functions.bounds
         u = advice.input
         single = self._lab.room.actuator.float32
         if isinstance(bounds, Bounds) and single and advice.status != "retreat":
@@ -398,10 +421,10 @@ class Optimizer(Versioned):
         return Proposal(u, advice.status, advice.gain, float(distance))
 
     def observe(self, u: Array, table: Array) -> None:
-        self.tell(u, table[0, 0], table[1:, 0])
+        self.tell(u, table[0, 0], table[1:, 0], conditions=self._read)
 
     def lose(self, u: Array) -> None:
-        self.tell(u, None)
+        self.tell(u, None, conditions=self._read)
 
     def notes(self, status: str) -> dict[str, Any]:
         return {"probe": status == "probe", "operating_point": self.operating_point}

@@ -27,7 +27,7 @@ def first_observation(plant="Obstacles", **options):
     return make_env(plant, **options).reset(seed=0)[0]
 
 
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize("name", [x for x in BASELINES if x != "none"])
 def test_evaluate_policy_takes_every_baseline(name):
     single = Monitor(make_env("Obstacles", horizon=6))
     batch = VecMonitor(SCFOVecEnv("Obstacles", 2, horizon=6))
@@ -75,7 +75,7 @@ def test_the_adversary_aims_at_the_farthest_corner():
     assert ToldWorstCorner("Obstacles", OPTIMUM).target.tolist() == [-0.5, 0.8]
 
 
-@pytest.mark.parametrize("name", [x for x in BASELINES if not x.startswith("told-")])
+@pytest.mark.parametrize("name", [x for x in BASELINES if x != "none" and not x.startswith("told-")])
 def test_no_baseline_measures_the_plant_itself(name, monkeypatch):
     env = make_env(load_problem("WilliamsOtto"))
     seen, problem = env.reset(seed=0)[0], env.unwrapped.problem

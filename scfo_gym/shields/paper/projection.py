@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import daqp
 import numpy as np
 
@@ -46,11 +48,12 @@ class Projection:
             return True
         if verdict < 0:
             return False
-        n, posed = rows.shape[1], (rows, vectors[UPPER], vectors[LOWER], self._sense)
+        n = rows.shape[1]
+        posed: list[Any] = [rows, vectors[UPPER], vectors[LOWER], self._sense]
         if self.rules is not None:
             more, ends = self.rules.rows(U[CURRENT], vectors[METRIC, :n], steps=True)
             parts = more, ends, np.full(len(ends), -paper.FREE), np.zeros(len(ends), np.intc)
-            posed = tuple(map(np.concatenate, zip(posed, parts, strict=True)))  # type: ignore[assignment]
+            posed = [np.concatenate([x, more]) for x, more in zip(posed, parts, strict=True)]
         x, _, flag, _ = daqp.solve(self._identity, vectors[LINEAR, :n], *posed, primal_tol=1e-13)
         return flag > 0 and _accept(known, state, rows, vectors, np.ascontiguousarray(x, float))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ...arrays import Array, checked_number
 from ...pickling import Versioned
+from ...problems.feasible import approach
 from ...problems.simulation import Simulation
 from ...problems.simulator import require_repeatable
 from ...problems.space import SLAB, InputSpace
@@ -79,10 +81,11 @@ class Rehearsed(Versioned):
     def contradictions(self) -> list[Contradiction]:
         return self.watchdog.contradictions
 
-    def begin(self, u: Array, table: Array) -> None:
+    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
         self._u, self._values, self._moves = u.copy(), table[:, 0].copy(), 0
         self._centre: Array | None = None  # of the guess, in the unit box
-        self._settled = ""
+        self._settled, self._nothing_left, self._reach = "", False, 1.0
+        self._changed = False  # whether the conditions have, since the guess was centred
         self._aimed: Trial | None = None  # the last target that was rehearsed
         self._region = PlannedRegion(self.problem.space, u.copy(), None, self._margins)
 
@@ -90,6 +93,13 @@ class Rehearsed(Versioned):
         if not np.array_equal(u, self._u):
             self._u, self._values = u.copy(), table[:, 0].copy()
             self._moves, self._settled = self._moves + 1, ""
+
+    def change(self, conditions: Array, read_again: Callable[[], Array]) -> None:
+        self._values = self.simulation.measure(self._u, gradients=False)[:, 0]
+        self._settled, self._aimed, self._changed = "", None, True
+
+    def operating(self) -> None:
+        """It always improves on the last input."""
 
     def lose(self, u: Array) -> None:
         """Nothing is lost: the plant is where it was."""
@@ -103,7 +113,8 @@ class Rehearsed(Versioned):
     def propose(self, target: Array | None) -> Proposal:
         space = self.problem.space
         with np.errstate(all="ignore"):  # a guess may overflow, and its plan then fails
-            trial = self._find(None if self.progress == 1.0 else target)
+            aim = None if self.progress == 1.0 else target
+            trial = self._recover(aim) if (self._values[1:] > 0).any() else self._find(aim)
         if trial is None:
             trial = Trial(self._u.copy(), self._values, self._settled or "held")
             self.simulation.recall(trial.input, trial.values)
@@ -143,6 +154,24 @@ class Rehearsed(Versioned):
             return trial._replace(values=again) if self._passes(trial.input, again) else None
         return trial
 
+    def _recover(self, target: Array | None) -> Trial | None:
+        """Return a feasible input, whatever its objective, after a change broke a constraint.
+
+        Failing that, it returns one that lessens the violation and worsens no constraint.
+        """
+        simulation, space, limits = self.simulation, self.problem.space, -self._margins[1:]
+        aim = None if target is None else space.nearest(target, self._u)
+        starts = [] if aim is None else [(aim, simulation.values(aim))]
+        for start, values in [*starts, (self._u, self._values)]:
+            if not np.isnan(values[0]):
+                run = simulation.values, simulation.slopes
+                u, values = approach(space, *run, start, values, self._u, self._margins[1:])
+                if (values[1:] <= limits).all() and space.admits(u, self._u):
+                    return Trial(u, values, "recover")
+        self._settled = "stranded"
+        lessened = (values[1:] <= np.maximum(self._values[1:], limits)).all()
+        return Trial(u, values, "stranded") if lessened and u is not self._u else None
+
     def _look_coarsely(self) -> Trial | None:
         """Search on longer differences, since noise may be larger here than it was at the start."""
         simulation, step, nothing_left = self.simulation, self.simulation.step, self._nothing_left
@@ -181,10 +210,14 @@ class Rehearsed(Versioned):
         if centre is None:
             self._guess = Guess(self._values, slopes, self.problem.scales)
             self._forget()
+        elif self._changed:  # the gradients differ for another reason than the move
+            self._guess.values, self._guess.slopes, self._wall = self._values, slopes, Wall(len(x))
+            self._guess.relax(RELAX)
         elif not np.array_equal(x, centre):
             self._guess.move(x - centre, self._values, slopes, self._errors())
             self._guess.relax(RELAX)
             self._reach = min(self._reach / RELAX, 1.0)
+        self._changed = False
         return centre is None
 
     def _forget(self) -> None:
