@@ -58,6 +58,7 @@ for _command in (
     check.check,
     suggest.init,
     suggest.suggest,
+    suggest.report,
 ):
     app.command()(_command)
 

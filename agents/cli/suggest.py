@@ -1,174 +1,212 @@
-"""``scfo-gym init`` and ``scfo-gym suggest``: optimise a plant that is run by hand."""
+"""``scfo-gym init``, ``suggest`` and ``report``: optimise a plant that is run by hand."""
 
 from __future__ import annotations
 
 import math
 import shlex
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from scfo_gym.campaigns import Advice, Plant, Sheet, advise, read_plant, write_templates
-from scfo_gym.campaigns.cells import shortest
-from scfo_gym.campaigns.keys import hint
-from scfo_gym.campaigns.plant import FAILED, Function
-from scfo_gym.campaigns.text import folded
+from scfo_gym.campaigns import (
+    Advice,
+    Sheet,
+    advise,
+    read_plant,
+    write_draft,
+    write_templates,
+)
+from scfo_gym.campaigns.advice import MAX_COUNT
+from scfo_gym.campaigns.plant import FAILED
+from scfo_gym.campaigns.quantities import Column
+from scfo_gym.campaigns.steps import input_table, limit_table, outlook
+from scfo_gym.campaigns.tables import Untouched
+from scfo_gym.campaigns.verdicts import ASSURANCES
 
 from .output import note, print_json, print_table, say
 
+PLANT, EXPERIMENTS = Path("plant.toml"), Path("experiments.csv")
 PlantFile = Annotated[Path, typer.Argument(help="The TOML file that describes the plant.")]
-ExperimentsFile = Annotated[Path, typer.Argument(help="The CSV with a row for each experiment.")]
-KINDS = {
-    "start": "your start, which is safe on your word alone",
-    "certified": "within every limit, and no worse than the operating point",
-    "probe": "within every limit; it measures slopes, and may be worse than the operating point",
-    "estimate": "within every limit, and likely but not certain to improve",
-    "converged": "no further gain can be certified, so stay at the operating point",
-    "held": "no step can be certified now, so measure the operating point again",
-    "retreat": "a step back to where the limits are safer",
-}
+ExperimentsFile = Annotated[
+    Path, typer.Argument(help="The CSV or .xlsx workbook with a row for each experiment.")
+]
+Tab = Annotated[str, typer.Option("--sheet", metavar="NAME", help="Which of a workbook's sheets.")]
+Targets = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE",
+        help="Head this way, as far as is safe. Repeat it, or list every input: 80,2.5.",
+    ),
+]
+Conditions = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="What a condition reads now. Repeat it for each."),
+]
+Count = Annotated[
+    int,
+    typer.Option(min=1, max=MAX_COUNT, help="Suggest so many, each safe whatever the others give."),
+]
+Digits = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=12,
+        help="Move inputs without a resolution in steps near 10^-digits of their range.",
+        show_default="6",
+    ),
+]
+Objective = Annotated[
+    str, typer.Option(metavar="COLUMN", help="With --from: the objective, and its goal.")
+]
 
 
 def init(
-    plant: PlantFile = Path("plant.toml"), experiments: ExperimentsFile = Path("experiments.csv")
+    plant: PlantFile = PLANT,
+    experiments: ExperimentsFile = EXPERIMENTS,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="Write the short plant file, which needs no bounds.")
+    ] = False,
+    log: Annotated[
+        Path | None,
+        typer.Option(
+            "--from", metavar="LOG", help="Draft the plant file from a log that you have."
+        ),
+    ] = None,
+    sheet: Tab = "",
+    maximize: Objective = "",
+    minimize: Objective = "",
 ) -> None:
-    """Write a commented plant file and an empty experiments file, whichever is missing."""
-    for path in write_templates(plant, experiments):
-        say(f"Wrote {path}")
-    say(f"Next: {shlex.join(['scfo-gym', 'suggest', str(plant), str(experiments), '--append'])}")
+    """Write a plant file and an empty experiments file, or draft a plant file from a log."""
+    if (maximize and minimize) or (log is None and (maximize or minimize or sheet)):
+        raise ValueError("--sheet, and one of --maximize and --minimize, go with --from")
+    if log is None:
+        for path in write_templates(plant, experiments, learn):
+            say(f"Wrote {path}")
+    else:
+        goal = "maximize" if maximize else "minimize" if minimize else ""
+        write_draft(plant, log, sheet, maximize or minimize, goal)
+        say(f"Wrote {plant}. Check each line marked CONFIRM, then delete the line `draft = true`.")
+    words = ["scfo-gym", "suggest", str(plant), str(log or experiments), "--append"]
+    say(f"Next: {shlex.join(words)}")
 
 
 def suggest(
-    plant: PlantFile = Path("plant.toml"),
-    experiments: ExperimentsFile = Path("experiments.csv"),
-    target: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUE",
-            help="Head this way, as far as is safe. Repeat it, or list every input: 80,2.5.",
-        ),
-    ] = None,
+    plant: PlantFile = PLANT,
+    experiments: ExperimentsFile = EXPERIMENTS,
+    target: Targets = None,
     append: Annotated[
-        bool, typer.Option("--append", help="Add the input to the CSV, as a row without results.")
+        bool, typer.Option("--append", help="Add the input to the file, as a row without results.")
     ] = False,
-    digits: Annotated[
-        int | None,
-        typer.Option(
-            min=1,
-            max=12,
-            help="Move inputs without a resolution in steps near 10^-digits of their range.",
-            show_default="6",
-        ),
-    ] = None,
+    digits: Digits = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    count: Count = 1,
+    condition: Conditions = None,
+    sheet: Tab = "",
 ) -> None:
     """Print the next safe experiment for a real plant, with each constraint's worst case."""
-    described = read_plant(plant)
-    aim = _target(target, described) if target else None
-    sheet = Sheet(experiments, described)
-    advice = advise(sheet, aim, digits)
-    appended = append and _append(sheet, advice)
+    log = Sheet(experiments, described := read_plant(plant), sheet)
+    aim = _numbers("--target", target, described.inputs)
+    read = _numbers("--condition", condition, described.conditions)
+    advice = advise(log, aim, digits, count=count, conditions=read)
+    new = _to_append(log, advice) if append else []
+    paste, obstacle = [], ""
+    try:
+        if new:
+            log.append(new, advice.conditions)
+    except Untouched as error:
+        paste, obstacle = log.to_paste(new, advice.conditions), str(error)
     if as_json:
-        print_json({**advice.document(), "appended": appended})
+        print_json({**advice.document(), "appended": bool(new and not paste), "paste": paste})
     else:
-        _show(advice)
-        if appended:
-            say(f"Added it to {experiments}. Run it, fill in the results, and ask again.")
+        _show(advice, count)
+        if new and not paste:
+            it = "them" if new[1:] else "it"
+            say(f"Added {it} to {experiments}. Run {it}, fill in the results, and ask again.")
+        elif paste:
+            say("Paste this below your last experiment, in column A:")
+            print(*paste, sep="\n")  # with its tabs, which set off the cells
         for line in advice.notes:
             note(f"note: {line}")
-    _warn(advice.contradictions)
+    untouched = [f"{experiments} was left as it is, since {obstacle}."] * bool(paste)
+    for line in [*advice.warnings, *untouched]:
+        note(f"warning: {line}", "yellow")
 
 
-def _target(items: list[str], plant: Plant) -> dict[str, float]:
-    names = [u.name for u in plant.inputs]
+def report(
+    plant: PlantFile = PLANT,
+    experiments: ExperimentsFile = EXPERIMENTS,
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    target: Targets = None,
+    digits: Digits = None,
+    count: Count = 1,
+    condition: Conditions = None,
+    sheet: Tab = "",
+) -> None:
+    """Write one HTML page of a campaign: its results, its model and its next experiment."""
+    from scfo_gym.campaigns.report import write_report  # `suggest` need not wait for Matplotlib
+
+    log = Sheet(experiments, described := read_plant(plant), sheet)
+    aim = _numbers("--target", target, described.inputs)
+    read = _numbers("--condition", condition, described.conditions)
+    write_report(out, log, aim, digits, count=count, conditions=read)
+    say(f"Wrote {out}")
+
+
+def _numbers(
+    flag: str, items: list[str] | None, columns: Sequence[Column]
+) -> dict[str, float] | None:
+    """Read ``NAME=VALUE`` for some of ``columns``, or one list of numbers for all."""
+    if not items:
+        return None
+    names, found = [column.name for column in columns], {}
     if len(items) == 1 and "=" not in items[0] and len(values := items[0].split(",")) == len(names):
         items = [f"{name}={value}" for name, value in zip(names, values, strict=True)]
-    by_key, aim = {folded(name): name for name in names}, {}
     for item in items:
         name, _, value = item.rpartition("=")
         if not name:
             raise ValueError(
-                f"--target takes NAME=VALUE, or one number each for {','.join(names)}; got {item!r}"
+                f"{flag} takes NAME=VALUE, or one number each for {','.join(names)}; got {item!r}"
             )
-        if folded(name) not in by_key:
-            raise ValueError(f"--target: there is no input {name!r}; {hint(name, names)}")
         try:
-            number = float(value)
+            found[name] = float(value)
         except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
-            raise ValueError(f"--target: {name} must be a number such as 2.5, got {value!r}")
-        aim[by_key[folded(name)]] = number
-    return aim
+            found[name] = math.nan
+        if not math.isfinite(found[name]):
+            raise ValueError(f"{flag}: {name} must be a number such as 2.5, got {value!r}")
+    return found
 
 
-def _append(sheet: Sheet, advice: Advice) -> bool:
-    """Add the suggestion, unless it is there already."""
+def _to_append(sheet: Sheet, advice: Advice) -> list[list[float]]:
+    """Return the suggestions that do not wait in the sheet already."""
     last = sheet.experiments[-1] if sheet.experiments else None
-    if last is not None and last.pending and (last.input != advice.input).any():
+    planned = any(step.row is not None for step in advice.steps)
+    if last is not None and last.pending and not (last.late or planned):
         raise ValueError(
-            f"{sheet.path}, row {last.row} waits for results at another input, so nothing was "
-            f"added; fill it in, mark it {FAILED}, or remove it"
+            f"{sheet.label}, row {last.row} waits for results at another input, so nothing was "
+            f"added; fill it in, write `late` or `{FAILED}` in it, or remove it"
         )
-    if any((waiting.input == advice.input).all() for waiting in advice.pending):
-        return False
-    sheet.append(advice.input)
-    return True
+    waiting = [e.input.tolist() for e in advice.pending if not e.late]
+    new = (step.input.tolist() for step in advice.steps if step.row is None)
+    return [u for u in new if u not in waiting]
 
 
-def _show(advice: Advice) -> None:
-    objective, *limits = advice.plant.functions
-    change, *worst = advice.worst_cases
-    kind = KINDS[advice.status]
-    if advice.contradictions:
-        kind = "NOT CERTIFIED, since the results contradict the plant file"
-    say(f"Experiment {advice.experiments + 1} ({advice.status}): {kind}.", "bold")
-    inputs = zip(advice.plant.inputs, advice.input, advice.operating_point, strict=True)
-    say("")
-    print_table(
-        ["input", "unit", "set to", "operating point"],
-        [(u.name, u.unit, shortest(new), shortest(old)) for u, new, old in inputs],
-        labels=2,
-    )
-    if advice.status == "start":
+def _show(advice: Advice, count: int) -> None:
+    plant = advice.plant
+    first = advice.experiments + len(advice.pending) + 1
+    first -= sum(step.row is not None for step in advice.steps)
+    for number, step in enumerate(advice.steps, first):
+        say(f"Experiment {number} ({step.status}): {step.verdict}.", "bold")
+        inputs = input_table(plant, step, advice.operating_point, advice.target, advice.conditions)
+        for table in filter(None, (inputs, limit_table(plant, step))):
+            say("")
+            print_table(table[0], table[1:], labels=2)
         say("")
-        return
-    if limits:
-        say("")
-        print_table(
-            ["constraint", "unit", "limit", "worst case"],
-            [
-                (f.output.name, f.output.unit, f"{f.side} {shortest(f.limit)}", _outwards(f, value))
-                for f, value in zip(limits, worst, strict=True)
-            ],
-            labels=2,
-        )
-    say("")
-    if math.isfinite(change):
-        amount = f"{'+' * bool(change > 0)}{_outwards(objective, change)} {objective.output.unit}"
-        say(f"At worst, {objective.output.name} changes by {amount.strip()}.")
-
-
-def _outwards(function: Function, value: float) -> str:
-    """Round a worst case to the worse side, with enough digits to tell it from its limit."""
-    if not math.isfinite(value):
-        return "unknown"
-    rounding = ROUND_CEILING if function.sign > 0 else ROUND_FLOOR
-    for digits in range(5, 18):
-        shown = float(Context(digits, rounding).plus(Decimal(repr(float(value)))))
-        if abs(shown - value) <= 0.1 * abs(function.limit - value):
-            break
-    return shortest(shown)
-
-
-def _warn(contradictions: list[str]) -> None:
-    for line in contradictions[:3]:
-        note(f"warning: {line}", "yellow")
-    if contradictions:
-        note(
-            f"warning: no promise holds under wrong bounds ({len(contradictions)} contradicted). "
-            "Look for a mistyped result, or else widen slope, curvature, noise or drift.",
-            "yellow",
-        )
+        for line in outlook(plant, step):
+            say(line)
+        if advice.steps[1:]:
+            say("")
+    if len(advice.steps) < count:
+        say(f"Only {len(advice.steps)} of {count} can be suggested until more results are in.")
+    say(f"Assurance: {advice.assurance}; {ASSURANCES[advice.assurance]}.")

@@ -1,11 +1,24 @@
-"""A plant outside Python: a TOML file that describes it, and a CSV of its experiments.
+"""A plant outside Python: a TOML file that describes it, and a sheet of its experiments.
 
 plant.toml ──read_plant──▶ Sheet(experiments.csv) ──advise──▶ the next input
+
+``report.write_report`` draws a campaign. It is not imported here, since Matplotlib is slow to load.
 """
 
-from .advice import Advice, advise
+from .advice import Advice, Situation, advise
 from .experiments import Sheet
 from .plant import Plant, read_plant
-from .templates import write_templates
+from .steps import Step
+from .templates import write_draft, write_templates
 
-__all__ = ["Advice", "Plant", "Sheet", "advise", "read_plant", "write_templates"]
+__all__ = [
+    "Advice",
+    "Plant",
+    "Sheet",
+    "Situation",
+    "Step",
+    "advise",
+    "read_plant",
+    "write_draft",
+    "write_templates",
+]

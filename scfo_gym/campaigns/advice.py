@@ -1,29 +1,51 @@
-"""Tell an optimizer a sheet's experiments, and put its answer in the user's terms."""
+"""The next experiments for a sheet, in the user's terms."""
 
 from __future__ import annotations
 
-import re
-import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..shields.contradictions import BoundsWarning
-from ..shields.optimizer import NoSafeInput, Optimizer
+from ..arrays import Array, checked_count
+from ..problems.space import TYPED
+from ..shields.optimizer import NoSafeInput, Suggestion
 from .cells import shortest
 from .experiments import Experiment, Sheet
-from .plant import FAILED, Function, Plant
+from .hindrances import Hindrance, hindrance
+from .keys import hint
+from .notes import notes
+from .plant import Plant
+from .quantities import Condition
+from .replay import Replay, replay, tells, unseen_after
+from .start import Standing, standing
+from .steps import Step, step_of
+from .text import folded
+from .verdicts import its_limit
 
-FORMAT = 1  # of Advice.document
-STILL = 4  # experiments for each input, plus one, without a move before a note says so
-LISTED = 5  # rows that one note names
-_KEYS = {  # what the plant file calls the bounds that the watchdog names
-    r"lipschitz\S*(?: \d+\])?|slope_range\S*": "slope",
-    r"(?:objective|constraint)_curvature(?:\[\d+\])?|hessian_range\S*": "curvature",
-    r"\[\d+\]": "",
-}
+FORMAT = 1  # of Advice.document. Keys may be added to it, and none is removed or changed
+MAX_COUNT = 24  # suggestions at once
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """Where a campaign stands, for whoever proposes a target.
+
+    Attributes:
+        readings: For each output, objective first, its estimate at the operating point.
+            ``plant.values(readings)`` gives the objective to minimise and the constraints ≤ 0.
+        conditions: Those of the next experiment.
+    """
+
+    plant: Plant
+    operating_point: Array
+    readings: Array
+    conditions: Array
+
+
+Named = Mapping[str, float] | Sequence[float] | Array
+Target = Named | Callable[[Situation], Named | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +53,15 @@ class Advice:
     """The next experiment, in the terms of the plant file.
 
     Attributes:
-        status: As :class:`~scfo_gym.Suggestion` has it.
+        status: As :class:`~scfo_gym.Suggestion` has it, or ``"contradicted"``.
         worst_cases: For the objective, its worst change from the operating point; then for each
             limit, the worst true value of its quantity at ``input``.
         contradictions: Results that the bounds rule out. With any, no promise holds.
         pending: The rows that still wait for their results.
+        steps: Every suggestion. The fields above are of the first.
+        target: What was asked for, if anything.
+        surprises: Readings that a learned model did not foresee.
+        warnings: What should be read before the experiment is run.
     """
 
     plant: Plant
@@ -47,139 +73,236 @@ class Advice:
     pending: list[Experiment]
     contradictions: list[str]
     notes: list[str]
+    _: KW_ONLY
+    steps: list[Step] = field(default_factory=list)
+    assurance: str = "given"
+    conditions: Array = field(default_factory=lambda: np.zeros(0))
+    target: Array | None = None
+    held_back: Hindrance | None = None
+    surprises: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    handled: dict[str, list[int]] = field(default_factory=dict)
+    run: Replay | None = None
 
     def document(self) -> dict[str, Any]:
         """Return what ``--json`` prints."""
-        names = [u.name for u in self.plant.inputs]
-        objective, *limits = self.plant.functions
-        change, *worst = self.worst_cases.tolist()
+        plant = self.plant
+        first = Step(self.input, self.status, "", self.worst_cases)
+        steps = [step.document(plant) for step in self.steps or [first]]
         return {
             "format": FORMAT,
-            "status": self.status,
-            "input": dict(zip(names, self.input.tolist(), strict=True)),
-            "operating_point": dict(zip(names, self.operating_point.tolist(), strict=True)),
-            "objective": {"name": objective.output.name, "worst_change": change},
-            "constraints": [
-                {"name": f.output.name, "side": f.side, "limit": f.limit, "worst_case": value}
-                for f, value in zip(limits, worst, strict=True)
-            ],
+            "assurance": self.assurance,
+            **steps[0],
+            "target": None if self.target is None else _named(plant.inputs, self.target),
+            "conditions": _named(plant.conditions, self.conditions),
+            "operating_point": _named(plant.inputs, self.operating_point),
+            "suggestions": steps,
+            "held_back": self.held_back and vars(self.held_back),
             "experiments": self.experiments,
             "pending_rows": [experiment.row for experiment in self.pending],
+            "rows": [{"rows": rows, "action": action} for action, rows in self.handled.items()],
             "contradictions": self.contradictions,
+            "surprises": self.surprises,
+            "warnings": self.warnings,
             "notes": self.notes,
         }
 
 
 def advise(
-    sheet: Sheet, target: dict[str, float] | None = None, digits: int | None = None
+    sheet: Sheet,
+    target: Target | None = None,
+    digits: int | None = None,
+    *,
+    count: int = 1,
+    conditions: Named | None = None,
+    foresee: int = 0,
 ) -> Advice:
-    """Return the next experiment. An input that ``target`` leaves out aims to stay as it is."""
-    plant = sheet.plant
-    pending = [experiment for experiment in sheet.experiments if experiment.pending]
-    done = [experiment for experiment in sheet.experiments if not experiment.pending]
-    drifts = any(output.drift for output in plant.outputs)
-    if drifts and pending and done and pending[0].row < done[-1].row:
-        raise ValueError(
-            f"{sheet.path}, row {pending[0].row} has no results, but later rows do. Under drift "
-            f"every experiment counts: fill it in, mark it {FAILED}, or remove it if it never ran"
-        )
-    optimizer = plant.optimizer(digits)
-    contradictions, still = [], 0
-    for experiment in done:
-        before = optimizer.operating_point
-        contradictions += _tell(optimizer, sheet, experiment)
-        still = still + 1 if (optimizer.operating_point == before).all() else 0
-    aim = None
-    if target is not None:
-        stays = zip(plant.inputs, optimizer.operating_point, strict=True)
-        aim = [np.clip(target.get(u.name, now), u.lower, u.upper) for u, now in stays]
-    try:
-        suggestion = optimizer.suggest(aim)
-    except NoSafeInput as error:
-        f = plant.functions[1 + error.constraint]
-        cause = f"given its noise and drift, {f.output.name} may have reached"
-        if error.at_start:
-            cause = f"by the earlier results, {f.output.name} at the start reaches"
-        raise NoSafeInput(
-            f"no input can be certified safe: {cause} {f.limit + f.sign * error.worst_case:.6g}, "
-            f"past {_limit(f)}. Bring the plant to an input known to be safe, and add that "
-            f"measurement to {sheet.path}",
-            error.constraint,
-            error.worst_case,
-            error.at_start,
-        ) from None
-    notes = [*plant.notes, *_notes(sheet, pending, suggestion.input)]
-    if suggestion.status in ("probe", "held") and still >= STILL * (1 + len(plant.inputs)):
-        notes.append(
-            f"The last {still} experiments proved no gain. Noise or resolution may hide what is "
-            "left; you can stop, and run the plant at the operating point."
-        )
-    worst = zip(plant.functions, [suggestion.change, *suggestion.worst_case], strict=True)
-    return Advice(
-        plant,
-        suggestion.input,
-        suggestion.status,
-        np.array([f.limit + f.sign * value for f, value in worst]),
-        optimizer.operating_point,
-        len(done),
-        pending,
-        contradictions,
-        notes,
-    )
+    """Return the next experiment, or ``count`` that are each safe whatever the others give.
+
+    Args:
+        target: Where to head, as far as is safe; or a function that proposes it from the
+            :class:`Situation`. An input that it leaves out aims to stay as it is.
+        conditions: What they read now. By default they are those of a last row that waits.
+        foresee: For how many of the last rows ``Advice.run`` keeps what was predicted.
+    """
+    if checked_count("count", count) > MAX_COUNT:
+        raise ValueError(f"count must be at most {MAX_COUNT}, got {count}")
+    history, planned = sheet.history, 0  # the blank rows at the end may be an earlier answer
+    while planned < min(len(history), MAX_COUNT) and _is_blank(history[-1 - planned]):
+        planned += 1
+    rest, tail = history[: len(history) - planned], history[len(history) - planned :]
+    read = _conditions(sheet.plant, conditions, tail)
+    asking = _Asking(sheet, target, digits, read, foresee)
+    advice = asking.answer(rest, max(count, planned), tail)
+    if sum(step.row is not None for step in advice.steps) < planned:
+        advice = asking.answer(history, count, [])
+    return advice
 
 
-def _tell(optimizer: Optimizer, sheet: Sheet, experiment: Experiment) -> list[str]:
-    """Tell one experiment, and return the contradictions that it brings."""
-    at, before = f"{sheet.path}, row {experiment.row}", len(optimizer.contradictions)
-    values = sheet.plant.values(experiment.readings)
-    values[0] = np.nan if experiment.failed else values[0]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BoundsWarning)
-            optimizer.tell(experiment.input, values[0], values[1:])
-    except ValueError as error:
-        if found := optimizer.contradictions[before:]:
-            raise ValueError(f"{at}: {_reworded(found[0])}") from None
-        readings = zip(sheet.plant.functions[1:], values[1:], strict=True)
-        for f, value in ((f, value) for f, value in readings if value >= f.output.noise):
+def _is_blank(e: Experiment) -> bool:
+    return e.pending and not (e.late or e.left_out)
+
+
+class _Asking:
+    """One question to a sheet. It keeps its replays, since each takes as long as the sheet is."""
+
+    def __init__(
+        self, sheet: Sheet, target: Target | None, digits: int | None, read: Array, foresee: int
+    ) -> None:
+        self.sheet, self.plant, self.read = sheet, sheet.plant, read
+        self._target, self._digits, self._foresee = target, digits, foresee
+        self._runs: dict[Any, Replay] = {}
+
+    def answer(self, past: list[Experiment], count: int, planned: list[Experiment]) -> Advice:
+        """Return ``count`` experiments to follow ``past``, among which ``planned`` may be."""
+        sheet, plant = self.sheet, self.plant
+        unseen = unseen_after(past, ahead=count - 1)  # the last of them has the most time to drift
+        start = standing(sheet, unseen)
+        run, aim, found, on_trust = self._search(past, count, unseen, start)
+        pooled, contradicted = list(sheet.pooled), bool(run.contradictions)
+        steps = [step_of(plant, x, on_trust, contradicted, pooled) for x in found]
+        steps = [step.waiting_in(planned, self.read) for step in steps]
+        held_back = None if contradicted else hindrance(sheet, run, found[0], self.read)
+        said, warnings = notes(sheet, run, start, steps, self.read)
+        return Advice(
+            plant,
+            steps[0].input,
+            steps[0].status,
+            steps[0].worst_cases,
+            run.optimizer.operating_point,
+            sum(not e.pending for e in sheet.experiments),
+            [e for e in sheet.experiments if e.pending],
+            run.contradictions,
+            [*said, *([held_back.text] if held_back else [])],
+            steps=steps,
+            assurance=run.optimizer.assurance,
+            conditions=self.read,
+            target=aim,
+            held_back=held_back,
+            surprises=[f"row {row}: {words}" for row, words in run.surprises],
+            warnings=warnings,
+            handled=dict(sheet.handled),
+            run=run,
+        )
+
+    def _search(
+        self, past: list[Experiment], count: int, unseen: dict[int, int], start: Standing
+    ) -> tuple[Replay, Array | None, list[Suggestion], bool]:
+        """Ask on the readings alone, or else on the user's word too, and say which."""
+        plant, refusal = self.plant, None
+        word = plant.start is not None and not start.doubt
+        # A learned suggestion says itself when it rests on the start.
+        needless = word and (start.shown or (plant.learns and not start.unread))
+        for trusted in [True] if needless else [False, True][: 1 + (word and not start.unread)]:
+            key = trusted, plant.drifts and tuple(unseen.values())
+            if key not in self._runs:
+                self._runs[key] = replay(self.sheet, unseen, trusted, self._digits, self._foresee)
+            run = self._runs[key]
+            aim = self._aim(run)
+            try:
+                found = run.optimizer.suggest_many(
+                    count, aim, conditions=self.read, pending=self._others(past)
+                )
+            except NoSafeInput as error:
+                refusal = error
+                continue
+            if found[0].status != "start" or (needless and self._may_start(past)):
+                return run, aim, found, trusted and not needless
+        if word and start.unread and self._may_start(past):  # it is to be measured in full
+            return run, aim, [plant.optimizer().suggest(conditions=self.read)], False
+        raise self._refusal(refusal, start)
+
+    def _others(self, past: list[Experiment]) -> list[Array]:
+        """Return the inputs that wait for results, and that ``max_step`` may have to count from."""
+        stepwise = any(u.max_step for u in self.plant.inputs)
+        last = max((k for k, e in enumerate(past) if tells(e)), default=-1)
+        rows = [
+            e for k, e in enumerate(past) if e.pending and (k > last or e.late) and not e.left_out
+        ]
+        rows = past[last + 1 :] if stepwise else rows
+        box = self.plant.space.box
+        return [np.clip(e.input, *box) for e in rows[-MAX_COUNT:] if not np.isnan(e.input).any()]
+
+    def _may_start(self, past: list[Experiment]) -> bool:
+        """Say whether the start is within ``max_step`` of the last input."""
+        known = [e.input for e in past if not np.isnan(e.input).any()]
+        start, steps = self.plant.start, self.plant.space.max_step * (1 + TYPED)
+        return start is not None and bool((np.abs(start - [start, *known][-1]) <= steps).all())
+
+    def _aim(self, run: Replay) -> Array | None:
+        plant, here, target = self.plant, run.optimizer.operating_point, self._target
+        if callable(target):
+            mean = run.optimizer.predict(here, conditions=self.read)[0, 0]
+            if np.isnan(mean).all():  # nothing is measured, so there is only the start
+                return None
+            values = {f.output: f.reading(x) for f, x in zip(plant.functions, mean, strict=True)}
+            target = target(Situation(plant, here, np.array([*values.values()]), self.read))
+        return None if target is None else _listed("target", target, plant.inputs, here)
+
+    def _refusal(self, error: NoSafeInput | None, start: Standing) -> NoSafeInput:
+        plant, label = self.plant, self.sheet.label
+        rows = [e.readings for e in self.sheet.history if tells(e) and not e.failed]
+        read = np.isfinite(np.reshape(rows, (-1, len(plant.outputs)))).sum(axis=0)
+        cause = "no row so far shows every constraint within its limit"
+        if unread := [y.name for y, x in zip(plant.outputs[1:], read[1:], strict=True) if not x]:
+            cause = f"{' and '.join(unread)} has no reading yet"
+        if not rows:
+            cause = "the plant file gives no start, and there is no row to begin at"
+        if error is not None and error.worst_case > 0:
+            f = plant.functions[1 + error.constraint]
+            worst = f"{f.reading(error.worst_case):.6g}"
+            cause = f"given its noise and drift, {f.output.name} may have reached {worst}"
+            if error.at_start:
+                cause = f"by the earlier results, {f.output.name} at the start reaches {worst}"
+            elif f is start.accused:
+                cause = (
+                    f"there {f.output.name} may be as {'high' if f.sign > 0 else 'low'} as {worst}"
+                )
+            cause += f", past {its_limit(f)}"
+        elif error is not None:
+            cause = "none within the limits and max_step is near enough to the experiments so far"
+        if start.doubt:
+            cause = f"the start is in doubt, and probably breaks a limit: {start.doubt}; {cause}"
+        return NoSafeInput(
+            f"no input can be {'shown' if plant.learns else 'certified'} safe: {cause}. Bring the "
+            f"plant to an input known to be safe, and add that measurement to {label}",
+            *(() if error is None else (error.constraint, error.worst_case, error.at_start)),
+        )
+
+
+def _conditions(plant: Plant, given: Named | None, planned: list[Experiment]) -> Array:
+    """Return the conditions of the next experiment, which are never taken from an old one."""
+    waiting = planned[-1].conditions if planned else np.full(len(plant.conditions), np.nan)
+    read = _listed("conditions", {} if given is None else given, plant.conditions, waiting)
+    for c, value in zip(plant.conditions, read, strict=True):
+        if np.isnan(value):
             raise ValueError(
-                f"{at}: the start must be within every limit, but {f.output.name} reads "
-                f"{f.limit + f.sign * value:.6g} against {_limit(f)}; correct the row, or give "
-                "the plant file another start"
-            ) from None
-        raise ValueError(f"{at}: {error}") from None
-    return [f"{at}: {_reworded(found)}" for found in optimizer.contradictions[before:]]
+                f"what is safe depends on {c.name}; give what it reads now, as --condition "
+                f"{c.name}=VALUE"
+            )
+        if not c.lower <= value <= c.upper:
+            raise ValueError(
+                f"{c.name} = {shortest(value)} is outside its limits, {shortest(c.lower)} to "
+                f"{shortest(c.upper)}; widen them in {plant.path}, if that reading is right"
+            )
+    return read
 
 
-def _limit(f: Function) -> str:
-    return f"its {f.side} of {shortest(f.limit)}"
+def _listed(what: str, given: Named, columns: Sequence[Condition], default: Array) -> Array:
+    """Return a number for each of ``columns``, from a list of all or a mapping of some."""
+    names = [column.name for column in columns]
+    if not isinstance(given, Mapping):
+        if np.shape(given) != (len(names),):
+            raise ValueError(f"{what} needs one number each for {names}, got {given!r}")
+        return np.array(given, float)
+    values, places = default.copy(), {folded(name): k for k, name in enumerate(names)}
+    for name, value in given.items():
+        if folded(name) not in places:
+            advice = hint(name, names) if names else "it lists none"
+            raise ValueError(f"{what}: the plant file has no {name!r} among them; {advice}")
+        values[places[folded(name)]] = value
+    return values
 
 
-def _reworded(contradiction: object) -> str:
-    head, middle, tail = str(contradiction).partition(" is contradicted for ")
-    for pattern, key in _KEYS.items():
-        head = re.sub(pattern, key, head)
-    return head + middle + tail
-
-
-def _notes(sheet: Sheet, pending: list[Experiment], u: Array) -> list[str]:
-    plant, notes = sheet.plant, []
-    values = np.array([plant.values(e.readings) for e in sheet.experiments])
-    for j, f in enumerate(plant.functions[1:] if sheet.experiments else [], 1):
-        if rows := [sheet.experiments[k].row for k in np.flatnonzero(values[:, j] > 0)]:
-            notes.append(f"{f.output.name} reads past {_limit(f)} in {_rows(rows)}.")
-    if rows := [e.row for e in pending if np.array_equal(e.input, u)]:
-        notes.append(f"This input already waits for its results in {_rows(rows)}.")
-    if rows := [e.row for e in pending if not np.array_equal(e.input, u)]:
-        notes.append(
-            f"Results are missing in {_rows(rows)}, taken as not yet run. This suggestion "
-            "certifies its own input only."
-        )
-    if sheet.skipped:
-        notes.append(f"No experiment is in {_rows(sheet.skipped)}, taken as a remark.")
-    return notes
-
-
-def _rows(rows: list[int]) -> str:
-    more = f" and {len(rows) - LISTED} more" if len(rows) > LISTED else ""
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:LISTED]))}{more}"
+def _named(columns: Sequence[Condition], values: Array) -> dict[str, float]:
+    return dict(zip((column.name for column in columns), values.tolist(), strict=False))

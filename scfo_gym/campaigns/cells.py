@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets save them, in any country."""
+"""Cells as spreadsheets save them in any country: numbers, and the words that stand for none."""
 
 from __future__ import annotations
 
@@ -9,6 +9,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+
+from .text import folded
+from .units import same_unit
 
 _DIGITS = r"(?:[0-9]+(?:D[0-9]*)?|D[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _GROUPED = (
@@ -23,17 +26,55 @@ _NUMBER = {
 }
 _SIGNS = str.maketrans("−–’\xa0\u202f\u2009＋－．，", "--'   +-.,")
 LONGEST = 100
+AT_MOST, AT_LEAST = -1, 1
+_LATE = {"pending", "late", "waiting", "awaited", "running", "inprogress", "tbd", "tba", "?"}
+_MISSING = {
+    *("n/a", "na", "n.a.", "nan", "null", "none", "-", "--", "---", "–", "—", "missing", "lost"),
+    *("notmeasured", "nodata", "n.d.", "nd", "n/d", "bdl", "<lod", "<loq", "<dl"),
+    *("bad", "badinput", "i/otimeout", "commfail", "calcfailed", "scanoff"),  # from historians
+    *("#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#num!", "#ref!", "#name?", "#null!"),
+}
+
+
+class Stored(str):
+    """A workbook's number, which no notation can make ambiguous. ``0.5`` shown as 50% is 50."""
+
+    value: float
+    percent: bool
+
+    def __new__(cls, value: float, percent: bool = False) -> Stored:
+        self = super().__new__(cls, shortest(value) + "%" * percent)
+        self.value, self.percent = value, percent
+        return self
+
+
+def is_late(cell: str) -> bool:
+    """Say whether a cell says that its result is still to come."""
+    return folded(cell) in _LATE
+
+
+def is_blank(cell: str) -> bool:
+    """Say whether a cell is empty, or says that it has no number."""
+    return not cell or (not cell[0].isdigit() and (folded(cell) in _MISSING or is_late(cell)))
+
+
+def sided(cell: str) -> tuple[int, str]:
+    """Split ``<0.01`` into ``AT_MOST`` and its number; the side of a plain cell is 0."""
+    if found := re.match(r"(?:([<≤＜≦])|[>≥＞≧])=?\s*", cell):
+        return AT_MOST if found[1] else AT_LEAST, cell[found.end() :]
+    return 0, cell
 
 
 def meanings(cell: str, unit: str = "") -> dict[str, float]:
     """Return the cell's number under each decimal mark that gives it one.
 
-    The cell may carry its own column's unit, and no other.
+    The cell may carry its own column's unit, in any spelling, and no other.
     """
+    if isinstance(cell, Stored):
+        return {} if cell.percent and "%" not in unit else dict.fromkeys(_OTHER, cell.value)
     if len(cell) > LONGEST:
         return {}
-    if unit and not unit[0].isdigit():
-        cell = (cell.removesuffix(unit) if cell.endswith(unit) else cell.removeprefix(unit)).strip()
+    cell = _without(cell, unit)
     if not cell.isascii():
         cell = "".join(str(unicodedata.decimal(sign, sign)) for sign in cell.translate(_SIGNS))
     found = {
@@ -42,6 +83,17 @@ def meanings(cell: str, unit: str = "") -> dict[str, float]:
         if pattern.fullmatch(cell)
     }
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
+
+
+def _without(cell: str, unit: str) -> str:
+    if not unit or unit[0].isdigit():
+        return cell
+    if cell.endswith(unit) or cell.startswith(unit):
+        return (cell.removesuffix(unit) if cell.endswith(unit) else cell.removeprefix(unit)).strip()
+    if (found := re.fullmatch(r"(.*?\d)\s*([^\d\s.,'].*)", cell)) and same_unit(found[2], unit):
+        return found[1]
+    found = re.fullmatch(r"([€$£])\s*(.*)", cell)
+    return found[2] if found and same_unit(found[1], unit) else cell
 
 
 @dataclass(frozen=True)
@@ -68,7 +120,7 @@ class Notation:
         for cell, unit in cells:
             if len(found := meanings(cell, unit)) == 1:
                 marks += found
-                grouped |= _OTHER[marks[-1]] in cell.replace(unit, "")
+                grouped |= _OTHER[marks[-1]] in _without(cell, unit)
         if not marks:
             return cls("," if delimiter == ";" else ".", known=delimiter == ",", grouped=False)
         known = len(set(marks)) == 1
@@ -77,13 +129,18 @@ class Notation:
     def read(self, cell: str, unit: str = "") -> float:
         """Return a cell's number, or raise a ``ValueError`` that says why it has none."""
         found = meanings(cell, unit)
+        if not found and cell.endswith("%") and not unit and meanings(cell, "%"):
+            raise ValueError(
+                f'{cell!r} may be a share of 1 or of 100; give unit = "%" in the plant file, with '
+                "its limits and noise in per cent, or save the column as plain numbers"
+            )
         if not found:
             raise ValueError(f"{cell[:LONGEST]!r} is not a number{f' in {unit}' if unit else ''}")
         if len(set(found.values())) == 1:
             if self.grouped and self.mark not in found:
                 raise ValueError(f"{cell!r} does not use the file's decimal mark, {self.mark!r}")
             return next(iter(found.values()))
-        if self.grouped or (self.known and self.mark in cell.replace(unit, "")):
+        if self.grouped or (self.known and self.mark in _without(cell, unit)):
             return found[self.mark]
         small, large = sorted(found.values(), key=abs)
         raise ValueError(

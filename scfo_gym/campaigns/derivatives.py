@@ -21,6 +21,19 @@ class Derivatives:
     slopes: Array | None  # (2, n)
     seconds: Array | None  # (2, n, n)
 
+    @property
+    def stated(self) -> bool:
+        return self.slopes is not None or self.seconds is not None
+
+    def known(self, widths: Array) -> dict[str, Array]:
+        """Return them as ``Optimizer(known=...)`` takes them, for a function to be kept low."""
+        known = {}
+        if self.slopes is not None:
+            known["slope"] = STRICT * np.abs(self.slopes).max(axis=0)
+        if self.seconds is not None:
+            known["curvature"] = _convex_above(_enclosure(self.seconds, widths)[1], widths)
+        return known
+
     def times(self, sign: float) -> Derivatives:
         """Return those of the quantity times +1 or −1."""
         parts = self.slopes, self.seconds

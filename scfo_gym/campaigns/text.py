@@ -1,12 +1,14 @@
-"""Turn the bytes of a user's file into text."""
+"""Turn the bytes of a user's file into text, and its rows and words into messages."""
 
 from __future__ import annotations
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
 MAX_BYTES = 5_000_000
+LISTED = 5  # runs of rows that one note names
 CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp437", "cp866", "latin-1"),
@@ -19,6 +21,7 @@ _MARKS = {  # UTF-32 comes first, since its mark starts with that of UTF-16
     codecs.BOM_UTF8: "utf-8",
 }
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
+_PADDING = re.compile(rb'(?<=[A-Za-z])\0+(?=[",;\t|\r\n])')  # of words, in fixed-width exports
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
@@ -34,10 +37,6 @@ def read_bytes(path: Path) -> bytes:
             f"{path} is past the limit of {MAX_BYTES // 10**6} MB; is it the right file? If so, "
             "move old rows or unused columns out of it"
         )
-    if data.startswith(_NOT_TEXT):
-        raise ValueError(
-            f"{path} is a workbook or an archive, not text; save it as plain text or CSV"
-        )
     return data
 
 
@@ -46,16 +45,22 @@ def readings(path: Path, data: bytes) -> list[tuple[str, str]]:
 
     There is one, unless the file is in a legacy code page, which nothing in a file names.
     """
+    if data.startswith(_NOT_TEXT):
+        raise ValueError(
+            f"{path} is not text; of workbooks, only .xlsx without a password is read, and only as "
+            "the experiments file. Save it in that form, or as text"
+        )
     marked = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
     if not marked and b"\0" in data:  # UTF-16 without a mark has zeros on one side
         even, odd = data[::2].count(0), data[1::2].count(0)
-        if abs(even - odd) < 0.1 * len(data):
+        if abs(even - odd) >= 0.1 * len(data):
+            marked = ["utf-16-be" if even > odd else "utf-16-le"]
+        elif b"\0" in (data := _PADDING.sub(b"", data)):
             line = 1 + data.count(b"\n", 0, data.index(0))
             raise ValueError(
                 f"{path} has a NUL byte in line {line}, so it is damaged or is not text; check "
                 "that line, and save the file again as UTF-8"
             )
-        marked = ["utf-16-be" if even > odd else "utf-16-le"]
     found = []
     for encoding in marked or ("utf-8", *CODE_PAGES):
         try:
@@ -84,3 +89,22 @@ def folded(name: str) -> str:
     """Return what is left of a name when case, spacing and underscores do not count."""
     plain = unicodedata.normalize("NFKC", trimmed(name)).casefold()
     return "".join(plain.replace("_", " ").split())
+
+
+def in_rows(rows: list[int]) -> str:
+    """Name rows for a note, as in ``rows 2, 5 to 9 and 3 more``."""
+    runs: list[list[int]] = []
+    for row in sorted(set(rows)):
+        if runs and row == runs[-1][-1] + 1:
+            runs[-1].append(row)
+        else:
+            runs.append([row])
+    parts = (f"{x[0]} to {x[-1]}" if x[2:] else ", ".join(map(str, x)) for x in runs[:LISTED])
+    more = f" and {sum(map(len, runs[LISTED:]))} more" if runs[LISTED:] else ""
+    return f"row{'s' * (len(set(rows)) > 1)} {', '.join(parts)}{more}"
+
+
+def listed(words: list[str], most: int = 12, longest: int = 40) -> str:
+    """Return the first few of a user's words, for a message."""
+    shown = ", ".join(x if len(x) <= longest else f"{x[: longest - 1]}…" for x in words[:most])
+    return f"{shown} and {len(words) - most} more" if words[most:] else shown

@@ -62,6 +62,8 @@ class Optimizer(Versioned):
         strict: Raise ``BoundsError`` when a measurement contradicts the bounds, and do not warn.
         resolution: The actuators' steps. New inputs are multiples of them, checked as such.
         float32: Check inputs after rounding them to float32.
+        trust_start: If false, the start's readings count like any others, and nothing rests on
+            its being feasible. That is for a log whose limits have changed since it began.
 
     Example:
         >>> optimizer = Optimizer([0], [3], start=[0.5], bounds="learn")
@@ -72,7 +74,7 @@ class Optimizer(Versioned):
         ([2.0], 'learned')
     """
 
-    compiled, may_give_up = False, True
+    compiled, may_give_up, trust_start = False, True, True
     _read: Array | None = None  # in an environment: the conditions, if they change
 
     def __init__(
@@ -100,6 +102,7 @@ class Optimizer(Versioned):
         strict: bool = False,
         resolution: Any = None,
         float32: bool = False,
+        trust_start: bool = True,
     ) -> None:
         space = InputSpace(lower, upper, log=log, max_step=max_step, linear=linear)
         actuator = Actuator(space.box, resolution, float32, setting_error)
@@ -108,6 +111,7 @@ class Optimizer(Versioned):
         self._functions = Functions(self._lab.room, bounds, model, known, *told)
         self.progress = checked_number("progress", progress, 0.0, 1.0)
         self.best_estimate, self.watchdog = bool(best_estimate), Watchdog(strict)
+        self.trust_start = bool(trust_start)
         self.reset(start)
 
     def reset(self, start: Any) -> None:
@@ -121,7 +125,8 @@ class Optimizer(Versioned):
         self._engine = self._build()
 
     def _build(self) -> Certified | Learned:
-        return self._functions.engine(self._lab.room, self.start, self.progress, self.best_estimate)
+        trusted = self.start if self.trust_start else np.full_like(self.start, np.nan)
+        return self._functions.engine(self._lab.room, trusted, self.progress, self.best_estimate)
 
     @property
     def assurance(self) -> str:
@@ -340,6 +345,7 @@ class Optimizer(Versioned):
             "progress": self.progress,
             "best_estimate": self.best_estimate,
             "strict": self.watchdog.strict,
+            "trust_start": self.trust_start,
             "resolution": actuator.steps,
             "float32": actuator.float32,
         }

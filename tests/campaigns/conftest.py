@@ -35,3 +35,43 @@ def command(capsys, monkeypatch):
         return SimpleNamespace(code=stop.value.code, out=out, err=err, json=document)
 
     return run
+
+
+DOSING = """format = 1
+[[input]]
+name = "dose"
+lower = 0
+upper = 20
+start = 4
+resolution = 0.01
+[objective]
+name = "output"
+goal = "maximize"
+noise = 0.1
+slope.dose = [4, 6]
+curvature = 0
+[[constraint]]
+name = "heat"
+max = 60
+noise = 0.2
+slope.dose = [2, 4]
+curvature = 0
+"""
+
+
+@pytest.fixture
+def dosing(files, command):
+    """Ask about a plant with output = 5 dose and heat = 30 + 3 dose, after edits to its file."""
+
+    def ask(rows, *edits, flags=(), header="dose,output,heat"):
+        files.toml.write_text(DOSING, "utf-8")
+        files.edit(*edits)
+        files.csv.write_text("\n".join([header, *rows.split()]) + "\n", "utf-8")
+        result = command("suggest", *flags)
+        result.json = command("suggest", *flags, "--json").json
+        if result.json:
+            result.dose, result.status = result.json["input"]["dose"], result.json["status"]
+            result.worst = result.json["constraints"][0]["worst_case"]
+        return result
+
+    return ask

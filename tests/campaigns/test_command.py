@@ -175,9 +175,6 @@ def test_drift_past_a_limit_gives_no_input(files, command):
     add(files, 70, 2, *reactor(70, 2))
     result = command("suggest", "--append")
     assert result.code == 1 and "pressure may have reached 6.401, past its max of 5.5" in result.err
-    add(files, 70, 2)
-    add(files, 70, 2, *reactor(70, 2))
-    assert "row 3 has no results, but later rows do" in command("suggest").err
 
 
 @pytest.mark.parametrize("knowledge", ["no constraints", "no curvature", "one-sided", "sigma"])

@@ -1,14 +1,16 @@
 import csv
 import io
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfo_gym.campaigns import Sheet
-from scfo_gym.campaigns.cells import Notation
+from scfo_gym.campaigns.cells import AT_LEAST, AT_MOST, Notation
 from scfo_gym.campaigns.experiments import MAX_ROWS, empty_sheet
 from scfo_gym.campaigns.text import MAX_BYTES
+from scfo_gym.campaigns.units import same_unit
 
 HEADER = "temperature (°C),feed,profit,pressure,purity"
 ROWS = "70,2,76.5,3.4,97.95\n70.8,2.09,1078.79,3.519,97.876\n"
@@ -37,6 +39,15 @@ SAME = {
     "full-width brackets": PLAIN.replace(" (°C)", "（℃）").encode(),
     "units row": f"{HEADER}\n°C,kg/h,-,[bar],%\n{ROWS}".encode(),
     "units in cells": PLAIN.replace("97.95", "97.95%").replace("3.4", "3.4 bar").encode(),
+    "types row": f"{HEADER}\nfloat,float,DATA,DATA,DATA\n{ROWS}".encode(),
+    "other spellings": f"temperature / deg C,feed [kg hr-1],profit (€/h),pressure_bar,purity in "
+    f"percent\n{ROWS.replace('70,', '70 degC,')}".encode(),
+    "total": f"run,{HEADER}\n".encode()
+    + "".join(f",{row}\n" for row in ROWS.split()).encode()
+    + b"Total,140.8,4.09,1155.29,6.9,195.8\n",
+    "code fence": f"```csv\n{PLAIN}```\n".encode(),
+    "padded words": f"{HEADER},note\n".encode() + ROWS.replace("\n", ",ok\0\0\n").encode(),
+    "plain remark": PLAIN.replace("\n70.8", "\npump replaced\n70.8").encode(),
     "remark": f"{PLAIN}# pump replaced\n".encode(),
     "header again": PLAIN.replace("\n70.8", f"\n{HEADER}\n70.8").encode(),
     "exponent and text mark": PLAIN.replace("76.5", "7.65E+01").replace("2.09", "'2.09").encode(),
@@ -78,28 +89,31 @@ def test_names_show_the_code_page(files, name, encoding):
         (GERMAN.replace("1078,79", "1.078"), r"row 3, column C \(profit\).*1.078 or 1078"),
         (f"{HEADER}\n70,2,1.078,3,98".replace(",", ";"), "row 2, column C.*may mean"),
         (PLAIN.replace("3.4", "3,4"), "row 2 has 6 cells"),
-        (f"title\n\n{PLAIN}".replace("3.4", "#DIV/0!"), r"row 4, column D \(pressure\)"),
-        (PLAIN.replace("3.4", ""), "row 2, column D.*empty"),
-        (PLAIN.replace("3.4", "nan"), "row 2, column D.*not a number"),
+        (f"title\n\n{PLAIN}".replace("3.4", "high"), r"row 4, column D \(pressure\)"),
+        (f"{HEADER}\n°F,kg/h,,bar,%\n{ROWS}", "row 2, column A.*'°C', not '°F'"),
+        (f"{HEADER}\n,,,psi,\n{ROWS}", "row 2, column D.*'bar', not 'psi'"),
+        (f"{PLAIN}feed,temperature,profit,pressure,purity\n", "row 4.*in another order"),
+        (f"{PLAIN}{HEADER.replace('°C', 'K')}\n", "row 4, column A.*not 'K'"),
+        (PLAIN.replace("°C", "degF"), "'°C', not 'degF'"),
         (PLAIN.replace("3.4", "1e999"), "row 2, column D.*not a number"),
-        (PLAIN.replace("3.4", "<3.4"), "row 2, column D.*not a number"),
+        (PLAIN.replace("2.09", "<3"), "row 3, column B.*not a number"),
         (PLAIN.replace("3.4", "3.4 psi"), "row 2, column D.*not a number in bar"),
         (PLAIN.replace("3.4", "03-Apr"), "row 2, column D.*not a number"),
-        (PLAIN.replace("2.09", "20.9"), "row 3, column B.*outside the limits, 1 to 5"),
         (PLAIN.replace("°C", "°F"), "row 1, column A.*'°C', not '°F'"),
         (PLAIN.replace("purity", "purity,Purity"), "columns E and F are each named"),
         (PLAIN.replace("pressure", "presure"), "no column is named 'pressure'.*'presure'"),
         (f"{HEADER},note\n{ROWS}".replace("97.95", '97.95,"6 inch'), "row 2: a quote is not"),
         (f"{HEADER}\n{ROWS.replace(',', ';')}", "row 2: its cells must be set off by ','"),
-        (f"run,{HEADER}\nMean,70,2,76,3,97", r"row 2 \(Mean\) is a summary"),
+        ("Time,TI-1.PV,FI-2.PV\n8:00,70,2", "its headings are Time, TI-1.PV, FI-2.PV.*column ="),
         (f"{HEADER},failed\n70,2,76.5,3.4,97.95,maybe", "row 2, column F.*yes, no or nothing"),
         (PLAIN.replace("3.519", "3.5\x0019"), "NUL byte in line 3"),
-        (ROWS, "has no header"),
+        (ROWS, r"has no header.*its 5 columns.*\[sheet\]"),
         ("", "has no header"),
-        (b"PK\x03\x04...", "is a workbook"),
+        (b"PK\x03\x04...", "not an .xlsx workbook"),
+        (b"\xd0\xcf\x11\xe0...", "only .xlsx"),
         (PLAIN.encode("utf-16")[:-1], "is damaged"),
     ],
-    ids=range(24),
+    ids=range(27),
 )
 def test_what_is_ambiguous_or_wrong_is_named(files, content, message):
     with pytest.raises(ValueError, match=message):
@@ -160,3 +174,84 @@ def test_names_stay_text_and_still_match(files, name):
     assert cells[2].lstrip("'") == f"{name} (EUR/h)" and cells[2][0] in "'a"
     assert name[0] != "a" or f'"{name}'.encode() in header
     assert read(files, header + ROWS.encode()).experiments[0].results[0] == 76.5
+
+
+@pytest.mark.parametrize(
+    ("one", "others", "unlike"),
+    [
+        ("°C", "degC|deg C|℃|ºC|C|Celsius|degrees Celsius|DEGC", "degF|°F|K"),
+        ("kg/h", "kg/hr|kg h-1|kg·h⁻¹|kg per hour|KG/H|kilograms/hour", "kg/s|g/h|t/h|kg"),
+        ("m³/h", "m3/h|m^3/hr", "m2/h|Nm3/h"),
+        ("mL/min", "ml/min|cc/min|mL min-1", "L/min|ML/hr|µL/min"),
+        ("wt%", "wt %|% w/w|wt.%|%wt", "mol%|vol%|%"),
+        ("bar", "Bar|bars", "barg|bar(g)|mbar|psi"),
+        ("mW", "mW", "MW|megawatt|kW"),
+        ("M", "mol/L|mol/l|molar", "mM|mol"),
+        ("s", "sec|seconds", "ms|min"),
+    ],
+)
+def test_spellings_of_a_unit(one, others, unlike):
+    assert all(same_unit(other, one) for other in others.split("|"))
+    assert not any(same_unit(other, one) for other in unlike.split("|"))
+
+
+@pytest.mark.parametrize("word", ["", "n/a", "N/A", "-", "NaN", "#DIV/0!", "Bad Input", "pending"])
+def test_a_missing_result_leaves_the_others(files, word):
+    sheet = read(files, PLAIN.replace("3.4", word))
+    first = sheet.experiments[0]
+    assert np.array_equal(first.results, [76.5, np.nan, 97.95], equal_nan=True) and not first.failed
+    assert sheet.actions() == ["Used without pressure, which has no reading there: row 2."]
+
+
+def test_a_reading_may_be_one_sided(files):
+    sheet = read(files, GERMAN.replace("3,4", "< 3,5").replace("97,95", "≥97 %"))
+    first = sheet.experiments[0]
+    assert first.readings.tolist() == [76.5, 3.5, 97]
+    assert first.sides.tolist() == [0, AT_MOST, AT_LEAST]
+
+
+def test_rows_that_cannot_be_used_are_named_and_keep_their_place(files):
+    sheet = read(files, f"{PLAIN}70,20.9,1,2,3\n,2,1,2,3\n70,2,n/a,n/a,n/a\n70,2,late,,\n")
+    assert [e.row for e in sheet.history] == [2, 3, 4, 5, 6, 7]
+    assert [(e.row, e.lost, e.late) for e in sheet.experiments[2:]] == [(6, 1, 0), (7, 0, 1)]
+    outside, unknown, lost = sheet.actions()
+    assert "feed is outside its limits, 1 to 5" in outside and outside.endswith("row 4.")
+    assert unknown == "Left out, since it gives no temperature: row 5." and "lost run" in lost
+
+
+def test_the_plant_file_gives_headings(files):
+    files.edit('name = "feed"', 'name = "feed"\ncolumn = "FI-2.PV"')
+    assert read(files, PLAIN.replace("feed", "fi-2.pv")).experiments[1].input[1] == 2.09
+    assert b",FI-2.PV," in empty_sheet(files.plant())
+
+
+@pytest.mark.parametrize("content", [ROWS, ROWS.replace(",", ";").replace(".", ","), PLAIN, ""])
+def test_the_plant_file_names_the_columns_of_a_file_without_a_header(files, content):
+    names = '"temperature", "feed", "profit", "pressure", "purity"'
+    files.edit("[options]", f"[sheet]\ncolumns = [{names}]\n[options]")
+    sheet = read(files, content)
+    assert [[*e.input, *e.results] for e in sheet.experiments] == (NUMBERS if content else [])
+    sheet.append([80, 3.5])
+    assert Sheet(files.csv, files.plant()).experiments[-1].input.tolist() == [80, 3.5]
+
+
+CATALYSTS = f"catalyst,note,{HEADER}\n" + "".join(
+    f"{word},try {k},{70 + k},2,76,3,98\n" for k, word in enumerate(["=Pd", "Ni", "=pd", "Cu", ""])
+)
+
+
+def test_words_are_never_pooled_in_silence(files):
+    assert read(files, CATALYSTS).pooled == {"catalyst": {"=Pd": 2, "Ni": 1, "Cu": 1}}
+    files.edit("[options]", '[sheet]\nignore = "Catalyst"\n[options]')
+    assert not read(files, CATALYSTS).pooled
+
+
+def test_the_plant_file_chooses_rows_by_their_words(files):
+    files.edit("[options]", '[sheet]\nonly.catalyst = "=Pd"\n[options]')
+    sheet = read(files, CATALYSTS)
+    assert [e.row for e in sheet.experiments] == [2, 4] and not sheet.pooled
+    assert sheet.actions() == ["Left out, since its catalyst is not =Pd: rows 3, 5, 6."]
+    assert "Ni (1), Cu (1), empty (1)" in sheet.notes[0]
+    sheet.append([80, 3])
+    assert files.csv.read_text("utf-8").endswith("'=Pd,,80,3,,,\n")
+    assert Sheet(files.csv, files.plant()).experiments[-1].row == 7

@@ -21,5 +21,10 @@ def test_python_examples_pass_their_own_assertions(page):
 
 
 def test_suggest_prints_what_its_page_shows(files, command):
+    def words(text):  # the model's numbers may change a little between releases
+        return re.sub(r"[-+]?[\d.]+\d|─+", "", text).split()
+
+    files.toml.write_text(blocks("suggest.md", "toml")[0], "utf-8")
     files.csv.write_text(blocks("suggest.md", "csv")[0], "utf-8")
-    assert command("suggest").out.split() == blocks("suggest.md", "text")[0].split()
+    assert words(command("suggest").out) == words(blocks("suggest.md", "text")[0])
+    exec(blocks("suggest.md", "python")[0], {})

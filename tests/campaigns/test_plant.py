@@ -50,8 +50,8 @@ def test_an_error_in_a_legacy_code_page_says_so(files):
         ("noise = 0.001", "nosie = 0.001", "'pressure': unknown key 'nosie'.*'noise'"),
         ("noise = 0.001", "", "'pressure': give noise"),
         ("noise = 0.001", "noise = -1", "noise must be at least 0"),
-        ("max = 5.5", "max = 5,5", "not valid TOML.*decimal point"),
-        ("max = 5.5", 'max = "5.5"', "max must be a finite number"),
+        ("max = 5.5", "max = 5,500", "not valid TOML.*decimal point"),
+        ("max = 5.5", 'max = "5.5 bar"', "max must be a finite number"),
         ("max = 5.5", "max = nan", "max must be a finite number"),
         ("max = 5.5", "", "give its limit"),
         ("max = 5.5", "max = 5.5\nmin = 6", "min must be below max"),
@@ -92,3 +92,27 @@ def test_entrywise_ranges_enclose_every_hessian(seed, sign):
         hessian = sign * np.where(np.triu(picks) | np.triu(picks).T, *ends)
         for room in (hessian - low, high - hessian, bounds.objective_curvature * unit - hessian):
             assert np.linalg.eigvalsh(room)[0] > -1e-9
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("max = 5.5", 'max = "5.5"'),
+        ("max = 5.5", "max = 5,5  # bar"),
+        ("max = 5.5", "Max\xa0= 5.5"),
+        ("format = 1", '```toml\nFormat = "1"'),
+        ('"maximize"', "“Maximize.”"),
+        ("[0.4, 0.8]", '["0.4", "0.8"]'),
+        ("[-2.5, 0]", "[−2.5, 0]"),
+        ("# strict = false", "strict = False"),
+        ("feed", "FI-101.PV"),
+    ],
+)
+def test_what_has_one_meaning_is_read_however_it_is_typed(files, old, new):
+    def facts(plant):
+        limits = [(f.sign, f.limit) for f in plant.functions]
+        return limits, plant.options, plant.bounds.slope_range.tolist()
+
+    expected = facts(files.plant())
+    files.toml.write_text(files.toml.read_text("utf-8").replace(old, new), "utf-8")
+    assert facts(files.plant()) == expected

@@ -33,7 +33,7 @@ class LearnedSearch:
 
     Args:
         room: Where experiments may go, before conditions and ``max_step``.
-        start: The chosen inputs that are taken on trust.
+        start: The chosen inputs that are taken on trust; NaN if none are.
         noise_is: ``"given"``; ``"estimated"`` from repeats at the outset; or ``"doubted"``, which
             is to say estimated after the first surprise.
         proof: Returns the upper bounds that the user's own bounds give around an input, if any.

@@ -29,7 +29,7 @@ class CertifiedSearch:
 
     Args:
         room: Where experiments may go, before ``max_step``.
-        start: The chosen inputs that are taken on trust.
+        start: The chosen inputs that are taken on trust; NaN if none are.
         plans: Whether it is asked for experiments, and not only for its bounds.
     """
 
@@ -168,6 +168,7 @@ class CertifiedSearch:
         evidence, knowledge = self.record, self.knowledge
         if np.isinf(readings).all():
             here = self.start if self._policy is None else self.belief.u
+            here = u if np.isnan(here).any() else here
             evidence.lose(u, np.append(here, u[len(here) :]), knowledge.width)
             self._think([])
             return []
@@ -190,7 +191,11 @@ class CertifiedSearch:
         self._idle += 1
         stepped = status in ("certified", "estimate", "retreat") and not findings
         homeless = before is None or not (self.room.holds(before.belief.u) or not self._within(u))
-        if (stepped and self._within(u)) or (homeless and safe):
+        # With no start to go back to, even an unsafe site may show the way to a safe one.
+        adrift = (
+            before is None and np.isnan(self.start).any() and np.isfinite(interval[1, 1:]).all()
+        )
+        if (stepped and self._within(u)) or (homeless and safe) or adrift:
             self._anchor, self._idle = site, 0
         self._review(site, safe, findings)
         if self._anchor == site and readings[0, 0] == readings[1, 0]:

@@ -1,0 +1,73 @@
+"""The user's word that the start is safe: when readings overrule it, and when it is needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .cells import shortest
+from .experiments import Experiment, Sheet
+from .quantities import Function
+from .replay import tells
+from .text import in_rows
+from .verdicts import its_limit
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How far the start can be relied on.
+
+    Attributes:
+        doubt: What its readings say against it, if anything. It then counts as any other row.
+        accused: The limit that they are past.
+        shown: Whether its first readings show it within every limit, so that no word is needed.
+        unread: Whether they leave out a constraint, as one that was added later.
+    """
+
+    doubt: str = ""
+    accused: Function | None = None
+    shown: bool = True
+    unread: bool = False
+
+
+def standing(sheet: Sheet, unseen: dict[int, int]) -> Standing:
+    plant = sheet.plant
+    rows = [e for e in sheet.history if tells(e) and plant.is_start(e.input)]
+    rows = [e for e in rows if (plant.values(e.readings)[1:] > 0).any() or not e.failed]
+    if not rows:
+        return Standing()
+    values = np.array([plant.values(e.readings) for e in rows])
+    signs = np.array([f.sign for f in plant.functions])
+    sides = np.array([plant.of_functions(e.sides) for e in rows]) * signs
+    for j, f in enumerate(plant.functions[1:], 1):
+        # "At most x" speaks against no limit. Under drift, a later reading is of another plant.
+        read = np.flatnonzero(~np.isnan(values[:, j]) & (sides[:, j] >= 0))
+        read = read[: 1 if f.output.drift or plant.conditions else None]
+        if len(read) and max(values[read[0], j], values[read, j].mean()) >= 0:
+            read = read if values[read, j].mean() >= 0 else read[:1]
+            return Standing(_doubt(f, [rows[k] for k in read], values[read, j]), f, shown=False)
+    first = np.where(sides[0] > 0, np.nan, values[0])
+    high = first + _error(sheet, rows[0], np.nan_to_num(first), unseen)
+    return Standing(shown=bool((high[1:] <= 0).all()), unread=bool(np.isnan(first[1:]).any()))
+
+
+def _doubt(f: Function, rows: list[Experiment], values: Array) -> str:
+    mean = shortest(float(f"{f.reading(values.mean()):.6g}"))
+    return (
+        f"in {in_rows([e.row for e in rows])}, {f.output.name} reads {mean}"
+        f"{' on average' * (len(rows) > 1)} against {its_limit(f)}"
+    )
+
+
+def _error(sheet: Sheet, e: Experiment, values: Array, unseen: dict[int, int]) -> Array:
+    """Return an upper bound on what the optimizer adds to a row's readings."""
+    plant, time = sheet.plant, len(sheet.history)
+    noise = plant.noise.resolved(len(values), None)
+    error = noise.radius(time, 1, shares=2) + noise.relative_radius(values, time, shares=2)
+    error = error + unseen[e.row] * plant.of_functions([y.drift for y in plant.outputs])
+    if plant.bounds is not None and not plant.sheet.read_back:
+        landing = [u.setting_error for u in plant.inputs]
+        error[1:] += plant.bounds.lipschitz[:, : len(landing)] @ landing
+    return np.asarray(error)

@@ -1,0 +1,75 @@
+"""``scfo-gym report``: one page that stands alone, and says what ``suggest`` says."""
+
+import base64
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+NAME = "<script>a()</script>&amp; $x^$ 反应"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.words, self.charts, self.links = set(), "", {}, []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        found = dict(attributes)
+        self.tags.add(tag)
+        self.links += [found[key] for key in ("src", "href") if key in found]
+        if tag == "img":
+            self.charts[found["alt"]] = base64.b64decode(found["src"].split(",")[1]).decode()
+
+    def handle_data(self, data):
+        self.words += f"{data} "
+
+
+def report(files, command, *flags):
+    assert command("report", *flags).code == 0
+    return Page(files.csv.parent / "report.html")
+
+
+def test_the_page_shows_the_campaign_and_names_stay_text(files, command):
+    files.edit('"purity"', f'"{NAME}"')
+    files.csv.write_text(
+        f"temperature,feed,profit,pressure,{NAME},lot\n70,2,76.50,3.400,97.950,<b>\n"
+        "70.8,2.09,78.79,<3.6,97.876,<i>\n71,2.1,failed,,,\n99,2,90,6.56,98.24,<b>\n",
+        "utf-8",
+    )
+    before, advice = files.csv.read_bytes(), command("suggest", "--json").json
+    page = report(files, command)
+    assert advice["verdict"] in page.words and "assurance: given" in page.words
+    assert re.search(rf"temperature °C {advice['input']['temperature']:g} ", page.words)
+    assert all(line in page.words for line in advice["notes"] + advice["warnings"])
+    assert [*page.charts] == [
+        *("profit: the objective", "pressure: max 5.5", f"{NAME}: min 96"),
+        *("temperature and feed", "temperature", "feed"),
+    ]
+    assert f"{NAME} (%)" in ElementTree.fromstring(page.charts[f"{NAME}: min 96"]).itertext()
+    assert all(colour in page.charts["temperature and feed"] for colour in ("#d5ecdc", "#f3c9c4"))
+    assert "script" not in page.tags and all(link.startswith("data:") for link in page.links)
+    assert re.search(r"1 +read past a limit", page.words) and files.csv.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("", "safe on your word alone"),
+        ("4,20,42 6,30,48", "dose"),
+        ("0,0,70", "No input can be certified safe"),
+        ("4,20,42 5,25,55", "no region here is to be relied on"),
+    ],
+)
+def test_there_is_a_page_however_the_campaign_stands(dosing, files, command, rows, words):
+    dosing(rows, *(("start = 4", "start = 0") if rows.startswith("0") else ()))
+    page = report(files, command)
+    assert words in page.words and "heat: max 60" in page.charts
+
+
+def test_a_report_never_replaces_the_user_s_files(files, command):
+    before = files.csv.read_bytes()
+    assert "must end in .html" in command("report", "--out", files.csv).err
+    assert files.csv.read_bytes() == before

@@ -1,0 +1,153 @@
+"""Workbooks are read by their stored values, and lose nothing when a row is added."""
+
+import re
+import zipfile
+from datetime import datetime
+
+import numpy as np
+import openpyxl
+import pytest
+from openpyxl.chart import LineChart, Reference
+from openpyxl.comments import Comment
+from openpyxl.worksheet.table import Table
+
+from scfo_gym.campaigns import Sheet
+from scfo_gym.campaigns.tables import Untouched
+from scfo_gym.campaigns.workbook import MAX_UNPACKED
+
+HEADER = ["date", "temperature (°C)", "feed", "profit", "pressure", "purity"]
+PART = "xl/worksheets/sheet2.xml"
+
+
+def parts(path):
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def repack(path, members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in members.items():
+            archive.writestr(name, data)
+
+
+def workbook(files, change=lambda sheet: None):
+    """Newest first, with a cover, a chart, a comment, a formula and a percentage."""
+    book = openpyxl.Workbook()
+    book.active["A1"] = "Reactor 2"
+    sheet = book.create_sheet("Runs")
+    sheet.append(HEADER)
+    sheet.append([datetime(2026, 3, 2, 8), 70.8, 2.09, "=2*39.395", 3.519, 0.97876])
+    sheet.append([datetime(2026, 3, 1), 70, 2, "76,5", 3.4, 0.9795])
+    sheet["F2"].number_format = sheet["F3"].number_format = "0.0%"
+    sheet["C3"].number_format = "0.00"
+    sheet["B2"].comment = Comment("new pump", "")
+    chart = LineChart()
+    chart.add_data(Reference(sheet, 4, 1, 4, 3))
+    sheet.add_chart(chart, "H2")
+    change(sheet)
+    book.save(path := files.csv.with_suffix(".xlsx"))
+    members = parts(path)  # a spreadsheet stores each formula's value, which openpyxl does not
+    members[PART] = re.sub(rb"(39.395</f>)<v ?(/>|></v>)", rb"\1<v>78.79</v>", members[PART])
+    repack(path, members)
+    return path
+
+
+def numbers(path, files, tab=""):
+    return [[*e.input, *e.readings] for e in Sheet(path, files.plant(), tab).experiments]
+
+
+def test_dates_formulas_and_percentages_are_read_as_they_show(files):
+    files.edit("[options]", '[options]\ndecimal = ","')  # which is for text only
+    expected = [[70, 2, 76.5, 3.4, 97.95], [70.8, 2.09, 78.79, 3.519, 97.876]]
+    assert numbers(workbook(files), files) == expected
+
+
+def test_a_percentage_needs_its_unit(files):
+    files.edit('unit = "%"', "")
+    with pytest.raises(ValueError, match=r"'Runs', row 2, column F.*share of 1 or of 100"):
+        numbers(workbook(files), files)
+
+
+def test_a_formula_without_a_stored_value_is_named(files):
+    sheet = Sheet(workbook(files, lambda x: x.cell(2, 5, "=1+2")), files.plant())
+    assert np.isnan(sheet.experiments[1].readings[1]) and "E2" in " ".join(sheet.notes)
+
+
+def test_two_sheets_that_fit_need_a_choice(files):
+    def second(sheet):
+        sheet.parent.copy_worksheet(sheet).title = "Rig B"
+        sheet.parent["Rig B"]["B3"] = 75
+
+    path = workbook(files, second)
+    with pytest.raises(ValueError, match=r"'Runs' and .*'Rig B' both.*--sheet"):
+        numbers(path, files)
+    with pytest.raises(ValueError, match="no sheet 'Rig'; did you mean 'Rig B'"):
+        numbers(path, files, "Rig")
+    files.edit("[options]", '[sheet]\nname = "rig b"\n[options]')
+    assert numbers(path, files)[0][0] == 75 and numbers(path, files, "Runs")[0][0] == 70
+
+
+@pytest.mark.parametrize("styled", [None, 4, 9])
+def test_added_rows_change_nothing_else(files, styled):
+    def empty_row_with_a_style(sheet):
+        sheet.cell(styled or 1, 4).number_format = "0.000"
+
+    before = parts(path := workbook(files, empty_row_with_a_style))
+    Sheet(path, files.plant()).append([[81.9, 3.33], [80, 3]])
+    after = parts(path)
+    assert list(after) == list(before) and all(after[x] == before[x] for x in before if x != PART)
+    new_rows = rb'<row r="[45]".*?</row>|<dimension.*?>'
+    assert re.sub(new_rows, b"", after[PART]) == re.sub(new_rows, b"", before[PART])
+    sheet = openpyxl.load_workbook(path)["Runs"]
+    assert [[x.value for x in row] for row in sheet["B4:C5"]] == [[81.9, 3.33], [80, 3]]
+    assert sheet["C4"].number_format == "0.00" and sheet["D2"].value == "=2*39.395"
+    assert sheet.cell(styled or 1, 4).number_format == "0.000"
+    assert [e.pending for e in Sheet(path, files.plant()).experiments] == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda x: x.add_table(Table(displayName="runs", ref="A1:F3")), "formatted table"),
+        (lambda x: x.protection.enable(), "protected"),
+        (lambda x: x.merge_cells("A4:C4"), "merged"),
+        (lambda x: x.cell(4, 4, "=B4*C4"), "formulas"),
+        (lambda x: x.cell(3, 3, "=C2"), "formulas"),
+        (lambda x: open("~$experiments.xlsx", "w").close(), "open in a spreadsheet"),
+    ],
+)
+def test_a_workbook_that_might_lose_something_is_left_alone(files, command, change, reason):
+    before = (path := workbook(files, change)).read_bytes()
+    with pytest.raises(Untouched, match=reason):
+        Sheet(path, files.plant()).append([80, 3])
+    result = command("suggest", files.toml, path, "--append", "--json")
+    cells = ["", *(f"{x:g}".replace(".", ",") for x in result.json["input"].values())]
+    assert not result.json["appended"] and result.json["paste"] == ["\t".join(cells)]
+    assert result.json["paste"][0] in command("suggest", files.toml, path, "--append").out
+    assert path.read_bytes() == before
+
+
+def test_words_stay_text_in_every_cell_that_is_written(files, command):
+    files.edit('"profit"', '"=1+1"', "[options]", '[sheet]\nonly.lot = "=A1&<b>"\n[options]')
+    assert command("init", files.toml, "new.xlsx").code == 0
+    assert command("suggest", files.toml, "new.xlsx", "--append").code == 0
+    sheet = openpyxl.load_workbook("new.xlsx").active
+    written = [(x.value, x.data_type) for x in (sheet["D1"], sheet["A2"], sheet["B2"])]
+    assert written == [("=1+1 (EUR/h)", "s"), ("=A1&<b>", "s"), (70, "n")]
+
+
+def test_a_workbook_is_refused_by_its_unpacked_size(files):
+    path = workbook(files)
+    repack(path, {**parts(path), "xl/sharedStrings.xml": b" " * MAX_UNPACKED})
+    with pytest.raises(ValueError, match="unpacks to 30 MB, past the limit"):
+        numbers(path, files)
+
+
+@pytest.mark.parametrize("damage", ["cut", "sheet", "other"])
+def test_a_damaged_workbook_is_named(files, damage):
+    members = parts(path := workbook(files))
+    repack(path, {"a.txt": b""} if damage == "other" else {**members, PART: members[PART][:900]})
+    if damage == "cut":
+        path.write_bytes(path.read_bytes()[:2000])
+    with pytest.raises(ValueError, match=r"experiments\.xlsx is damaged"):
+        numbers(path, files)
