@@ -14,19 +14,11 @@ from scfo_gym import Problem, SCFOVectorEnv, SCFOWrapper
 
 from .loading import load_problem
 
-_ADJUSTABLE = ("horizon", "violation_penalty")
-_SHARED = (
-    *_ADJUSTABLE,
-    *("problem", "codec", "gradients", "randomize", "start", "render_mode", "metadata", "spec"),
-    *("action_space", "observation_space"),
-)
-
 
 class SCFOVecEnv(VecEnv):
     """Step many plants in one call, with the results of a ``DummyVecEnv`` of single ones.
 
-    ``get_attr`` reads each plant's ``input`` and ``parameters``, and the settings that all share.
-    ``set_attr`` changes ``horizon`` or ``violation_penalty`` for all.
+    ``get_attr``, ``set_attr`` and ``env_method`` reach as far as the batch's own do.
 
     Args:
         plant: A problem, or what :func:`~scfo_agents.load_problem` takes.
@@ -40,7 +32,6 @@ class SCFOVecEnv(VecEnv):
         )
         self.shielded = bool(options.get("shield", True))
         self._actions: Any = None
-        self._inputs = np.tile(batch.problem.start, (num_envs, 1))
         super().__init__(num_envs, batch.single_observation_space, batch.single_action_space)
         self.metadata = {**self.metadata, "render_fps": batch.metadata["render_fps"]}
 
@@ -52,7 +43,6 @@ class SCFOVecEnv(VecEnv):
             for i, options in enumerate(self._options):
                 options = {**options, "reset_mask": everyone == i}
                 observations, info = self.batch.reset(seed=self._seeds, options=options)
-        self._inputs = info["input"].copy()
         self.reset_infos = _rows(info, everyone)
         self._reset_seeds()
         self._reset_options()
@@ -63,7 +53,6 @@ class SCFOVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
-        self._inputs = info["input"].copy()
         dones, infos = terminated | truncated, _rows(info, slice(None))
         if "final_info" in info:
             ended = np.flatnonzero(dones)
@@ -81,42 +70,26 @@ class SCFOVecEnv(VecEnv):
         return self.batch.render()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        values: Sequence[Any]
-        if attr_name == "parameters":
-            values = self.batch.parameters
-        elif attr_name == "input":
-            values = list(self._inputs.copy())
-        elif attr_name in _SHARED:
-            values = [getattr(self.batch.plant, attr_name)] * self.num_envs
-        else:
-            raise AttributeError(
-                f"a batched plant has no attribute {attr_name!r}; it has input, parameters, "
-                f"{', '.join(_SHARED)}"
-            )
+        values = self.batch._engine.get(attr_name)
         return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if attr_name not in _ADJUSTABLE or len(set(self._get_indices(indices))) < self.num_envs:
-            raise AttributeError(
-                f"a batch can change only {' and '.join(_ADJUSTABLE)}, and only for all its "
-                f"plants; give {attr_name} to SCFOVecEnv, or use make_vec_env"
-            )
-        plant = self.batch.plant
-        value = getattr(type(plant)(plant.problem, **{attr_name: value}), attr_name)  # checked
-        for env in (plant, *getattr(self.batch._engine, "envs", ())):
-            setattr(env.unwrapped, attr_name, value)
+        chosen = set(self._get_indices(indices))
+        everyone = len(chosen) == self.num_envs
+        values = [value] * self.num_envs if everyone else self.get_attr(attr_name)
+        for i in chosen:
+            values[i] = value
+        self.batch.set_attr(attr_name, values)
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
         if method_name == "get_wrapper_attr":
             return self.get_attr(arguments[0], indices)
-        if method_name == "render":
-            frames = self.batch.render() if self.render_mode else [None] * self.num_envs
-            return [frames[i] for i in self._get_indices(indices)]
-        raise AttributeError(
-            f"a batched plant has no method {method_name!r} of its own; use make_vec_env for that"
-        )
+        if method_name == "set_wrapper_attr":
+            self.set_attr(arguments[0], arguments[1], indices)
+            return [True for _ in self._get_indices(indices)]
+        return [method(*arguments, **options) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None

@@ -67,7 +67,8 @@ def environment(
         str | None, _plant(help="all, or values: what an agent sees under every shield alike.")
     ] = None,
     violation_penalty: Annotated[
-        float | None, _plant(help="The weight of a violation in the reward.")
+        str | None,
+        _plant(help="The weight of a violation in the reward; or exact.", metavar="WEIGHT"),
     ] = None,
     shield: Annotated[
         bool | None,
@@ -119,7 +120,9 @@ def environment(
         "change": change,
         "observe": observe,
         "bounds": "learn" if learn or method == "learned" else None,
-        "violation_penalty": violation_penalty,
+        "violation_penalty": violation_penalty
+        if violation_penalty in (None, "exact")
+        else _size("--violation-penalty", violation_penalty),
         "shield": shield,
         "method": method,
         "progress": progress,

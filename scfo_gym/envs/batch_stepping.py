@@ -28,11 +28,16 @@ from ..shields.contradictions import describe
 from ..shields.gradient import Shield, forget
 from ..shields.interface import CompiledShield
 from .env import RTOEnv
+from .penalty import penalty
 from .starts import draw_parameters, draw_start
 from .wrapper import SCFOWrapper
 
 PLANTS_PER_THREAD = 64  # with fewer, waking a thread costs more than it saves
 _STATUSES = np.array(st.STATUSES, dtype=object)
+# What a compiled batch can set for each plant, and what it reads from the pattern of them all.
+ADJUSTABLE = ("horizon", "violation_penalty", "correction_penalty", "stop_at_convergence")
+_STATEFUL = {"reset", "step", "step_alone", "action", "shield", "unwrapped", "set_wrapper_attr"}
+_SINGLE = "pass vectorization_mode='sync' to gym.make_vec"
 Seeds = dict[int, int | None]
 
 
@@ -91,11 +96,24 @@ class Looped(Engine):
         return {key: column.copy() for key, column in self._info.items()}
 
     def parameters(self) -> list[Array | None]:
-        return [env.get_wrapper_attr("parameters") for env in self.envs]
+        return self.get("parameters")
+
+    def get(self, name: str) -> list[Any]:
+        return [env.get_wrapper_attr(name) for env in self.envs]
+
+    def set(self, name: str, values: list[Any]) -> None:
+        for env, value in zip(self.envs, values, strict=True):
+            env.set_wrapper_attr(name, value)
+        if name in ADJUSTABLE and hasattr(self.plant, name):
+            setattr(self.plant, name, values[0])
 
 
 class Compiled(Versioned, Engine):
     """A traced plant under the certified method or no shield, in one call a thread."""
+
+    _own: dict[str, Array] = {}  # noqa: RUF012  # settings that differ between plants; never mutated
+    _seeds: dict[int, int] = {}  # noqa: RUF012
+    _first: Array | float = 0.0  # the reward of each episode's start
 
     @staticmethod
     def serves(env: gym.Env) -> bool:
@@ -143,15 +161,12 @@ class Compiled(Versioned, Engine):
     def reset(self, indices: Indices, seeds: Seeds, options: dict[str, Any] | None) -> None:
         plant, state, batch = self.plant, self._state, self._batch
         problem, (start, given, read) = plant.problem, plant.chosen(options)
-        for i, seed in seeds.items():
-            if seed is not None:
-                self._generators[i] = seeding.np_random(seed)[0]
+        self._seed({i: seed for i, seed in seeds.items() if seed is not None})
         if start is None and not plant.drawn:
             state.inputs[indices, st.NEXT] = problem.start
         else:
+            self._seed(dict.fromkeys(i for i in indices.tolist() if i not in self._generators))
             for i in indices.tolist():
-                if i not in self._generators:
-                    self._generators[i] = seeding.np_random()[0]
                 try:
                     rng = self._generators[i]
                     drawn = (
@@ -178,7 +193,17 @@ class Compiled(Versioned, Engine):
             self._baselines[indices] = state.table[indices, 0, 0]
         if problem.conditions is not None:
             plant.codec.show_conditions(self.observations, self._conditions())
+        self._first = np.where(self._batch.jobs == IDLE, self._first, self._gains())
         self._follow_up()
+
+    def _seed(self, seeds: Seeds) -> None:
+        if seeds:
+            made = {i: seeding.np_random(seed) for i, seed in seeds.items()}
+            self._generators |= {i: generator for i, (generator, _) in made.items()}
+            self._seeds = self._seeds | {i: seed for i, (_, seed) in made.items()}
+
+    def _gains(self) -> Array:
+        return (self._baselines - self._state.table[:, 0, 0]) / self._shield.known.scales[0]
 
     def step(self, indices: Indices, actions: Array) -> None:
         state, batch, shield, wrapper = self._state, self._batch, self._shield, self._wrapper
@@ -189,16 +214,22 @@ class Compiled(Versioned, Engine):
                 0
             ]
         self._run(indices, STEP)
-        rewards = (self._baselines - state.table[:, 0, 0]) / shield.known.scales[0]
-        rewards -= self.plant.violation_penalty * batch.costs
+        rewards, own = self._gains(), self._own
+        weight = own.get("violation_penalty")
+        if weight is not None:
+            rewards -= weight * batch.costs
+        elif self.plant.violation_penalty:
+            rewards -= penalty(self.plant.violation_penalty, rewards, batch.costs, self._first)
         chosen = slice(None) if len(indices) == len(rewards) else indices
         if wrapper:
-            rewards -= wrapper.correction_penalty * state.outcome[:, st.CORRECTION]
-            if wrapper.stop_at_convergence:
-                self.terminated[chosen] = state.flags[chosen, st.STATUS] == st.CONVERGED
+            price = own.get("correction_penalty", wrapper.correction_penalty)
+            rewards -= price * state.outcome[:, st.CORRECTION]
+            if wrapper.stop_at_convergence or "stop_at_convergence" in own:
+                converged = state.flags[:, st.STATUS] == st.CONVERGED
+                self.terminated[chosen] = (converged & own.get("stop_at_convergence", True))[chosen]
         self._steps[chosen] += 1
         self.rewards[chosen] = rewards[chosen]
-        self.truncated[chosen] = self._steps[chosen] >= self.plant.horizon
+        self.truncated[chosen] = (self._steps >= own.get("horizon", self.plant.horizon))[chosen]
         self._follow_up()
 
     def _run(self, indices: Indices, job: int) -> None:
@@ -249,6 +280,41 @@ class Compiled(Versioned, Engine):
 
     def parameters(self) -> list[Array | None]:
         return [row.copy() if self.plant.drawn else None for row in self._batch.parameters]
+
+    def get(self, name: str) -> list[Any]:
+        count, state, pattern = len(self._steps), self._state, self._wrapper or self.plant
+        if name.startswith("np_random"):
+            self._seed(dict.fromkeys(i for i in range(count) if i not in self._generators))
+            found = self._generators if name == "np_random" else self._seeds
+            return [found.get(i, -1) for i in range(count)]
+        if name == "parameters":
+            return self.parameters()
+        columns = {"input": state.inputs[:, st.CURRENT], "table": state.table, "steps": self._steps}
+        if self.plant.problem.conditions is not None:
+            columns["conditions"] = self._conditions()
+        if (column := (columns | self._own).get(name)) is not None:
+            return column.tolist() if column.ndim == 1 else list(column.copy())
+        if name == "get_wrapper_attr":
+            return [lambda name, i=i: self.get(name)[i] for i in range(count)]
+        if name in _STATEFUL:
+            raise AttributeError(f"a compiled batch has no {name} for each plant; {_SINGLE}")
+        return [pattern.get_wrapper_attr(name)] * count
+
+    def set(self, name: str, values: list[Any]) -> None:
+        pattern = self._wrapper or self.plant
+        if name == "np_random":
+            self._generators, self._seeds = dict(enumerate(values)), {}
+            return
+        same = name in ADJUSTABLE and all(value == values[0] for value in values)
+        if name not in ADJUSTABLE or not (same or np.array(values).dtype.kind in "bif"):
+            raise AttributeError(
+                f"a compiled batch cannot set {name} so; it sets np_random, and numbers for "
+                f"{', '.join(ADJUSTABLE)}. For more, {_SINGLE}"
+            )
+        pattern.get_wrapper_attr(name)  # an unshielded plant has no settings of a shield
+        pattern.set_wrapper_attr(name, values[0])
+        others = {key: column for key, column in self._own.items() if key != name}
+        self._own = others if same else others | {name: np.array(values)}
 
 
 @cache

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from ..arrays import Array, checked_count, checked_input, checked_number
+from ..arrays import Array, checked_count, checked_input
 from ..pickling import Versioned
+from ..problems.noise import Noise
 from ..problems.problem import Problem, require_feasible
 from ..problems.simulation import Simulation
 from ..problems.simulator import Simulator, require_repeatable
 from .codec import Codec
 from .course import Course
+from .penalty import checked_penalty, penalty
+from .portable import PlainSpec, let_text_through, restored
 from .sensor import Sensor
 from .starts import checked_start, draw_parameters, draw_start
 
@@ -57,7 +60,8 @@ class RTOEnv(Versioned, gym.Env):
         gradients: Whether they are measured. By default they are, unless there is noise or drift.
         noise: Hard bounds, a ``Noise``, a share of the scales such as ``"0.1%"``, or ``"usual"``.
         drift: The most that each function changes in one experiment, in the same units.
-        violation_penalty: The weight of ``cost`` in the reward.
+        violation_penalty: The weight of ``cost`` in the reward, or ``"exact"``, under which no
+            infeasible input earns more than the best feasible one.
         conditions: In place of drawn ones: their values, or a schedule with a row an experiment.
         change: The share of its range by which each condition moves in an experiment.
         observe: ``"all"`` that is measured, or ``"values"``: no gradients, and the shield's
@@ -67,6 +71,8 @@ class RTOEnv(Versioned, gym.Env):
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 8}  # noqa: RUF012
+    spec: Any = PlainSpec()
+    _first = 0.0  # the reward of the episode's start
 
     def __init__(
         self,
@@ -78,7 +84,7 @@ class RTOEnv(Versioned, gym.Env):
         gradients: bool | None = None,
         noise: Any = None,
         drift: Any = None,
-        violation_penalty: float = 0.0,
+        violation_penalty: float | str = 0.0,
         conditions: Any = None,
         change: float | None = None,
         observe: str = "all",
@@ -106,9 +112,9 @@ class RTOEnv(Versioned, gym.Env):
                 problem = problem.with_bounds(problem.family.bounds)
         self.problem, self.randomize, self.render_mode = problem, bool(randomize), render_mode
         self.horizon = checked_count("horizon", horizon)
-        self.violation_penalty = checked_number("violation_penalty", violation_penalty)
+        self.violation_penalty = checked_penalty(violation_penalty)
         self.start = checked_start(problem, start)
-        self.sensor = Sensor(problem, noise, drift)
+        self.sensor = Sensor(problem, restored(Noise, noise), drift)
         exact = problem.has_gradients and self.sensor.perfect
         if gradients and not exact:
             raise ValueError(
@@ -116,6 +122,7 @@ class RTOEnv(Versioned, gym.Env):
                 "pass gradients=False"
             )
         self.gradients = exact if gradients is None else bool(gradients)
+        let_text_through(load=True)
         self.codec = Codec(problem, self.gradients and observe == "all")
         self.action_space = self.codec.action_space()
         self.observation_space = self.codec.observation_space()
@@ -171,6 +178,7 @@ class RTOEnv(Versioned, gym.Env):
             self.course.begin(self.conditions, rng)
         observation, info = self._show(u, table)
         self._baseline = info["objective"] if self.reward == "gain" else reference
+        self._first = (self._baseline - info["objective"]) / float(self.codec.scales[0])
         return observation, info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -192,7 +200,8 @@ class RTOEnv(Versioned, gym.Env):
         self.steps += 1
         observation, info = self._show(u, table)
         reward = (self._baseline - info["objective"]) / float(self.codec.scales[0])
-        reward -= self.violation_penalty * info["cost"]
+        if info["cost"]:
+            reward -= float(penalty(self.violation_penalty, reward, info["cost"], self._first))
         return observation, reward, False, self.steps >= self.horizon, info
 
     def chosen(self, options: Any) -> tuple[Array | str | None, Array | None, Array | None]:

@@ -37,7 +37,11 @@ def make_env(plant: str | Problem, shield: bool = True, **options: Any) -> gym.E
     for name in sorted(set(options) - known):
         if name in _SHIELD_OPTIONS:
             raise TypeError(f"{name} is an option of the shield; use the plant's Safe id")
-        raise TypeError(f"there is no option {name!r}; the options are {', '.join(sorted(known))}")
+        # TorchRL tries keywords of its own, and drops one on reading Python's words for it.
+        raise TypeError(
+            f"there is no option {name!r} (an unexpected keyword argument {name!r}); the options "
+            f"are {', '.join(sorted(known))}"
+        )
 
     def among(names: set[str]) -> dict[str, Any]:
         return {name: value for name, value in options.items() if name in names}
@@ -58,7 +62,7 @@ def register_plants() -> None:
             gym.register(
                 f"scfo_gym/{'Safe' * shield}{name}-v0",
                 entry_point="scfo_gym:make_env",
-                vector_entry_point="scfo_gym:SCFOVectorEnv" if shield else None,
+                vector_entry_point="scfo_gym:SCFOVectorEnv",
                 kwargs={"plant": name, "shield": shield},
                 # The environments check order and input themselves, and the passive checker
                 # would break every step that follows a refused first reset.

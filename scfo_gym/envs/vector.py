@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,21 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..arrays import Array, checked, checked_count
+from ..arrays import Array, checked, checked_count, checked_number
 from ..problems.problem import Problem
 from ..shields.contradictions import BoundsError
 from .batch_stepping import Compiled, Looped
 from .env import RTOEnv
+from .penalty import checked_penalty
+from .portable import PlainSpec, let_text_through
 from .registration import make_env
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "horizon": partial(checked_count, "horizon"),
+    "violation_penalty": checked_penalty,
+    "correction_penalty": partial(checked_number, "correction_penalty"),
+    "stop_at_convergence": bool,
+}
 
 
 class SCFOVectorEnv(VectorEnv):
@@ -32,8 +43,11 @@ class SCFOVectorEnv(VectorEnv):
         shield: Whether each plant has one.
         autoreset_mode: Any of Gymnasium's three.
         threads: The most to use; by default, one a core.
-        options: As :func:`~scfo_gym.make_env` takes them.
+        options: As :func:`~scfo_gym.make_env` takes them. ``max_episode_steps`` shortens the
+            horizon, as Gymnasium's ``TimeLimit`` does for a single environment.
     """
+
+    spec: Any = PlainSpec()
 
     def __init__(
         self,
@@ -47,9 +61,12 @@ class SCFOVectorEnv(VectorEnv):
     ) -> None:
         self.num_envs = checked_count("num_envs", num_envs)
         threads = checked_count("threads", (os.cpu_count() or 1) if threads is None else threads)
-        if (limit := options.pop("max_episode_steps", None)) is not None:
-            options["horizon"] = limit
+        limit = options.pop("max_episode_steps", None)
+        options.pop("disable_env_checker", None)  # gym.make's; no id has that checker
         env = make_env(plant, shield, **options)
+        if limit not in (None, -1):
+            limit = checked_count("max_episode_steps", limit)
+            env.set_wrapper_attr("horizon", min(env.get_wrapper_attr("horizon"), limit))
         self.compiled = Compiled.serves(env)
         self._engine = Compiled(env, num_envs, threads) if self.compiled else Looped(env, num_envs)
         self.plant: RTOEnv = self._engine.plant  # the pattern of all; it is never stepped
@@ -68,9 +85,49 @@ class SCFOVectorEnv(VectorEnv):
         """Each plant's drawn parameters, for scoring."""
         return self._engine.parameters()
 
+    @property
+    def envs(self) -> list[Any]:
+        """The single environments, which a compiled batch does not have."""
+        if isinstance(self._engine, Compiled):
+            raise AttributeError(
+                "a compiled batch has no single environments; use call, get_attr and set_attr, or "
+                "pass vectorization_mode='sync' to gym.make_vec"
+            )
+        return self._engine.envs
+
+    @property  # type: ignore[override]
+    def np_random(self) -> tuple[np.random.Generator, ...]:
+        """Each plant's generator, as in Gymnasium's own batches."""
+        return self.get_attr("np_random")
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.set_attr("np_random", generator.spawn(self.num_envs))
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.get_attr("np_random_seed")
+
+    def call(self, name: str, *arguments: Any, **options: Any) -> tuple[Any, ...]:
+        """Return each plant's attribute or, if that is a method, its result."""
+        found = self._engine.get(name)
+        return tuple(x(*arguments, **options) if callable(x) else x for x in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute to one value for all plants, or to a list or tuple with one for each."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(f"{name} needs one value or {self.num_envs}, got {len(values)}")
+        self._engine.set(name, [*map(_CHECKS[name], values)] if name in _CHECKS else [*values])
+
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        let_text_through()
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:

@@ -13,10 +13,12 @@ from ..arrays import Array, checked, checked_number
 from ..pickling import Versioned
 from ..problems.bounds import Bounds
 from ..problems.measurement import Measurement
+from ..problems.noise import Noise
 from ..shields.choice import build_shield, require_method
 from ..shields.interface import AnyShield, NoSafeInput, Proposal, Setting, assurance_of
 from .connections import OtherPlant, OwnPlant, Step, layers
 from .env import RTOEnv
+from .portable import as_plain, let_text_through, restored
 
 Shown = tuple[Any, dict[str, Any]]  # an observation and its info
 
@@ -83,10 +85,9 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
             _disable_deepcopy=True,
             correction_penalty=correction_penalty,
             stop_at_convergence=stop_at_convergence,
-            bounds=bounds,
-            **described,
-            **self._settings,
+            **as_plain({"bounds": bounds, **described, **self._settings}),
         )
+        bounds, noise = restored(Bounds, bounds), restored(Noise, noise)
         gym.ActionWrapper.__init__(self, env)
         self.correction_penalty = checked_number("correction_penalty", correction_penalty)
         self.stop_at_convergence, self.best_estimate = stop_at_convergence, best_estimate
@@ -127,6 +128,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        let_text_through()
         observation, info = self.env.reset(seed=seed, options=options)
         return self._begin(observation, info)
 

@@ -100,7 +100,7 @@ class Diagram:
         ]
         axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0.02), **_LEGEND)
         load = network.base * network.demand(parameters).real.sum()
-        axes.set_title(f"{len(places)} buses, {load:,.0f} MW of load", fontsize=10)
+        axes.text(0, 1, f"{load:,.0f} MW of load", fontsize=8, va="top", transform=axes.transAxes)
         axes.margins(0.08)
         axes.set_axis_off()
 

@@ -75,7 +75,9 @@ def test_the_adversary_aims_at_the_farthest_corner():
     assert ToldWorstCorner("Obstacles", OPTIMUM).target.tolist() == [-0.5, 0.8]
 
 
-@pytest.mark.parametrize("name", [x for x in BASELINES if x != "none" and not x.startswith("told-")])
+@pytest.mark.parametrize(
+    "name", [x for x in BASELINES if x != "none" and not x.startswith("told-")]
+)
 def test_no_baseline_measures_the_plant_itself(name, monkeypatch):
     env = make_env(load_problem("WilliamsOtto"))
     seen, problem = env.reset(seed=0)[0], env.unwrapped.problem

@@ -56,7 +56,7 @@ def test_each_plant_may_have_its_own_start_once():
 
 
 @pytest.mark.parametrize("method", ["certified", "paper"])
-def test_the_horizon_can_be_changed_for_all(method):
+def test_the_horizon_can_be_changed_for_all_or_for_one(method):
     env = SCFOVecEnv("Obstacles", 2, method=method)
     env.set_attr("horizon", 2)
     env.reset()
@@ -64,8 +64,8 @@ def test_the_horizon_can_be_changed_for_all(method):
     assert env.env_method("get_wrapper_attr", "horizon", indices=1) == [2]
     with pytest.raises(ValueError, match="horizon"):
         env.set_attr("horizon", 0)
-    with pytest.raises(AttributeError, match="only for all"):
-        env.set_attr("horizon", 3, indices=0)
+    env.set_attr("horizon", 1, indices=0)
+    assert env.step(np.zeros((2, 2)))[2].tolist() == [True, False]
 
 
 def test_it_says_what_it_has():
