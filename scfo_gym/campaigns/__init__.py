@@ -7,7 +7,8 @@ plant.toml ──read_plant──▶ Sheet(experiments.csv) ──advise──�
 
 from .advice import Advice, Situation, advise
 from .experiments import Sheet
-from .plant import Plant, read_plant
+from .plant import Plant
+from .plant_file import read_plant
 from .steps import Step
 from .templates import write_draft, write_templates
 

@@ -156,7 +156,8 @@ class _Asking:
     def answer(self, past: list[Experiment], count: int, planned: list[Experiment]) -> Advice:
         """Return ``count`` experiments to follow ``past``, among which ``planned`` may be."""
         sheet, plant = self.sheet, self.plant
-        unseen = unseen_after(past, ahead=count - 1)  # the last of them has the most time to drift
+        # The last of them has the most time to drift.
+        unseen = unseen_after(past, ahead=count - 1 + sum(e.unlisted for e in planned))
         start = standing(sheet, unseen)
         run, aim, found, on_trust = self._search(past, count, unseen, start)
         pooled, contradicted = list(sheet.pooled), bool(run.contradictions)

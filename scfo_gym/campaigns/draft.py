@@ -13,11 +13,12 @@ import numpy as np
 
 from ..arrays import Array
 from . import labels
-from .cells import Notation, is_blank, meanings, shortest, sided
+from .cells import LONGEST, Notation, is_blank, meanings, shortest, sided
 from .chronology import find_order
 from .keys import hint
 from .layout import Layout, at, guess_layout, split_heading, tables
-from .plant import FAILED, FORMAT
+from .plant import FAILED
+from .plant_file import FORMAT
 from .tables import letters
 from .text import folded, listed, read_bytes
 from .units import is_unit
@@ -128,7 +129,7 @@ def _numeric(
         name, unit = (
             split_heading(layout.name(index)) if layout.header_row else (letters(index), "")
         )
-        tails = labels.tally(re.sub(r".*\d\s*", "", at(cells, index)) for cells in body)
+        tails = labels.tally(re.sub(r".*\d\s*", "", at(cells, index)[:LONGEST]) for cells in body)
         units = [*(at(cells, index).strip("()[]") for cells in extra), *list(tails)[:1]]
         if at(layout.header, index) or not layout.header_row:
             named[index] = name, unit or next(filter(is_unit, units), "")

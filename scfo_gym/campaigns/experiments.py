@@ -146,8 +146,7 @@ class Sheet:
                 f"{self.label}: the order of the rows counts under {self.plant.timed}, but "
                 f"{order.doubt}"
             )
-        if order.note or order.doubt:
-            self.notes.append(order.note or f"The rows are taken as they stand: {order.doubt}.")
+        self.notes += [order.note] * bool(order.note)
         for k in order.repeats:
             self.handled["Skipped as a copy of another row, time and all"].append(found[k].row)
             self.skipped.append(found[k].row)

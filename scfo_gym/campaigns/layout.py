@@ -15,7 +15,7 @@ from .cells import Stored, meanings
 from .keys import hint
 from .plant import FAILED, Plant
 from .quantities import Column
-from .tables import Table, letters, text_tables
+from .tables import MAX_CELLS, Table, letters, text_tables
 from .text import folded, listed, trimmed
 from .units import is_unit, same_unit
 
@@ -52,6 +52,11 @@ class Layout:
                     raise ValueError(
                         f"{self.table.label} is past the limit of {MAX_ROWS:,} rows; move the "
                         "oldest to another file"
+                    )
+                if len(rows) * len(self.header) > MAX_CELLS:
+                    raise ValueError(
+                        f"{self.table.label} is past the limit of {MAX_CELLS:,} cells; delete its "
+                        "unused columns"
                     )
         except csv.Error as error:
             raise ValueError(f"{self.table.label}, row {number + 1}: {error}") from None

@@ -101,6 +101,6 @@ def _waiting(sheet: Sheet, steps: list[Step]) -> list[str]:
     if drifts and (rows := [e.row for e in sheet.history if e.left_out or e.lost]):
         said.append(f"A step of drift is counted for {in_rows(rows)}, all the same.")
     last = sheet.history[-1] if sheet.history else None
-    if last and np.isnan(last.input).any() and any(u.max_step for u in sheet.plant.inputs):
-        said.append(f"max_step is not counted from row {last.row}, which was left out.")
+    if last and last.left_out and any(u.max_step for u in sheet.plant.inputs):
+        said.append(f"max_step may not hold from row {last.row}, which was left out.")
     return said

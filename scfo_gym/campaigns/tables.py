@@ -15,6 +15,7 @@ from .cells import Notation
 from .text import readings
 
 DELIMITERS = ",;\t|"
+MAX_CELLS = 2_000_000  # of one table, empty ones between its used ones included
 NewRow = list[float | str]  # the empty text for a cell that stays empty
 
 

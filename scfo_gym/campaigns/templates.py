@@ -8,7 +8,7 @@ from pathlib import Path
 from ..files import write_atomically
 from .draft import draft
 from .experiments import empty_sheet
-from .plant import read_plant
+from .plant_file import read_plant
 
 
 def write_templates(plant: Path, experiments: Path, learn: bool = False) -> list[Path]:

@@ -21,13 +21,13 @@ from xml.sax.saxutils import escape
 
 from .cells import Notation, Stored
 from .keys import hint
-from .tables import NewRow, Untouched, letters
+from .tables import MAX_CELLS, NewRow, Untouched, letters
 from .text import folded
 
 SIGNATURE = b"PK\x03\x04"
 MAX_UNPACKED = 30_000_000  # bytes
-MAX_CELLS = 2_000_000  # of one sheet, empty ones between its used ones included
 NOT_WORKED_OUT = "#N/A"  # stands for a formula that was saved without its value
+STRUCK = "n/a"  # stands for a number that is struck through, which is to say withdrawn
 _ROW = re.compile(r"<row\b([^>]*?)(?:/>|>(.*?)</row>)", re.DOTALL)
 _CELL = re.compile(r"<c\b([^>]*?)(?:/>|>(.*?)</c>)", re.DOTALL)
 _HINDRANCES = {
@@ -182,6 +182,8 @@ def _text(cell: Any, unsolved: set[str]) -> str:
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
+    if cell.font is not None and cell.font.strike:
+        return STRUCK
     if "%" in re.sub(r'"[^"]*"|[\\_*].', "", cell.number_format or ""):
         return Stored(float(Decimal(repr(value)) * 100), percent=True)
     return Stored(float(value))

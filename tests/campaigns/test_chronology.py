@@ -44,6 +44,8 @@ def test_dates_in_any_form_give_the_order(files, form, shuffle):
         ("sampled", ["2026-03-02", "2026-03-01"], [1, 0]),
         ("Run No.", [3, 1, 2], [1, 2, 0]),
         ("day", [5, 4, 1], [2, 1, 0]),
+        ("Batch", ["B-012", "B-007", "B-003"], [2, 1, 0]),
+        ("NO", [30, 20, 10], [0, 1, 2]),  # nitric oxide
         ("time (min)", [30, 20, 10], [0, 1, 2]),  # a duration
         ("date,time", ["2026-03-02,8:00", "2026-03-01,2:00 PM", "2026-03-01,9:00 AM"], [2, 1, 0]),
         ("date,run", ["2026-03-02,2", "2026-03-02,3", "2026-03-01,1"], [2, 0, 1]),
@@ -62,6 +64,7 @@ def test_other_columns_that_tell_the_time(files, heading, stamps, expected):
         ("date", ["2026-03-02", "2026-03-02", "2026-03-01"], "rows 2, 3 share a time"),
         ("date", ["2026-03-03", "Monday", "2026-03-01"], "no time can be read in row 3"),
         ("run,date", ["1,2026-03-02", "2,2026-03-01"], "gives another order.*time ="),
+        ("day", [30, 31, 1, 2], "neither rise nor fall"),
         ("date", ["30 Dec", "2 Jan"], "give them their years"),
         ("time", ["15:00", "09:00"], "runs backwards, and no date"),
     ],
@@ -100,3 +103,9 @@ def test_a_row_that_is_added_to_a_newest_first_sheet_is_the_newest(files):
     order(files, "date", ["2026-03-02", "2026-03-01"])
     Sheet(files.csv, files.plant()).append([80, 3])
     assert [e.row for e in Sheet(files.csv, files.plant()).history] == [3, 2, 4]
+
+
+def test_dates_that_cannot_be_read_are_named(files):
+    assert order(files, "date", ["Tuesday", "Monday"]) == [0, 1]
+    sheet = Sheet(files.csv, files.plant())
+    assert "date cannot be read as dates" in sheet.notes[0] and not sheet.pooled

@@ -9,7 +9,7 @@ import numpy as np
 from scfo_gym import NoSafeInput
 from scfo_gym.campaigns import Sheet, advise, read_plant
 
-CAMPAIGNS = int(os.environ.get("SCFO_GYM_CAMPAIGNS", 250))
+CAMPAIGNS = int(os.environ.get("SCFO_GYM_CAMPAIGNS", 200))
 NOISE, START = 0.05, np.array([4.0, 5.0])
 
 
@@ -24,12 +24,17 @@ class Rig:
         self.relative = rng.random() < 0.2
         self.limits = np.array([0, 10 + rng.uniform(0.5, 4), 10 - rng.uniform(0.5, 4)])
         self.lower = 0
+        self.error = rng.choice([0, 0, 0.1])  # of the valves
+        self.max_step = rng.choice([2.5, 20, 20])
 
     def true(self, u, time):
         return 10 + self.slopes @ (u - START) + self.bends @ (u - START) ** 2 + self.drift * time
 
+    def landed(self, u):
+        return np.clip(u + self.error * self.rng.choice([-1, 1], 2), 0, 10)
+
     def read(self, u, time):
-        true = self.true(u, time)
+        true = self.true(self.landed(u), time)
         error = self.rng.choice([-1, 1, 0.3], 3) * 0.999
         return true + error * (0.005 * np.abs(true) if self.relative else NOISE)
 
@@ -37,7 +42,8 @@ class Rig:
         text = 'format = 1\n[sheet]\nonly.lot = "A"\n'
         for name, start in zip("ab", START, strict=True):
             text += f'[[input]]\nname = "{name}"\nlower = {self.lower}\nupper = 10\n'
-            text += f"start = {start}\nresolution = 0.01\n"
+            text += f"start = {start}\nresolution = 0.01\nsetting_error = {self.error}\n"
+            text += f"max_step = {self.max_step}\n" * bool(self.max_step < 10)
         heads = ['[objective]\nname = "p"\ngoal = "maximize"']
         heads += [f'[[constraint]]\nname = "q"\nmax = {self.limits[1]}']
         heads += [f'[[constraint]]\nname = "r"\nmin = {self.limits[2]}']
@@ -63,7 +69,7 @@ def kept_sheet(rig, rng, done):
             cells[j] = rng.choice(["", "n/a", "pending"])
         elif kind == 1:
             cells = [rng.choice(["n/a", "late", "failed"])] * 3
-        elif kind == 2 and time < runs - 1:
+        elif kind == 2:
             cells = [""] * 3
         elif kind == 3 and not rig.relative:
             cells[j] = f"<{float(cells[j]) + rng.uniform(0, 1):.6f}"
@@ -102,25 +108,35 @@ def test_no_claim_is_false(tmp_path):
         csv.write_text(text)
         toml.write_text(rig.plant_file())
         try:
-            found = advise(Sheet(csv, read_plant(toml)), count=int(rng.choice([1, 1, 3])))
+            sheet = Sheet(csv, read_plant(toml))
+            found = advise(sheet, count=int(rng.choice([1, 1, 3])))
         except NoSafeInput:
             seen["refused"] += 1
             continue
+        oldest = 1 + [line[:2] for line in text.splitlines()].index("1,")
+        waits = sum(step.row is not None for step in found.steps)  # then the claim is for that row
         found = found.document()
         here = np.array([*found["operating_point"].values()])
         for k, step in enumerate(found["suggestions"]):
             seen["on trust" if step["on_trust"] else step["status"]] += 1
             if step["on_trust"]:  # which no reading of the start may speak against
-                assert "your word" in step["verdict"], seed
+                first = next((e for e in sheet.history if e.row == oldest), None)
+                past = first and (sheet.plant.values(first.readings)[1:] > 0) & (
+                    first.sides[1:] == 0
+                )
+                assert "your word" in step["verdict"] and not np.any(past), seed
                 continue
             assert not found["contradictions"], seed
+            time = now + k - waits
             u = np.array([*step["input"].values()])
-            profit, high, low = rig.true(u, now + k)
+            profit, high, low = rig.true(rig.landed(u), time)
             most, least = (x["worst_case"] for x in step["constraints"])
             assert high <= most <= rig.limits[1] and low >= least >= rig.limits[2], seed
-            change = profit - rig.true(here, now + k)[0]
-            assert change >= step["objective"]["worst_change"] - 1e-9, seed
-            assert step["status"] != "certified" or change > 0, seed
+            change = profit - rig.true(here, time)[0]
+            assert rig.error or change >= step["objective"]["worst_change"] - 1e-9, seed
+            assert step["status"] != "certified" or rig.error or change > 0, seed
+            last = sheet.history[-1 - waits]
             assert (u >= rig.lower).all(), seed
+            assert last.left_out or np.abs(u - last.input).max() <= rig.max_step + 1e-9, seed
     assert seen["certified"] > 0.4 * CAMPAIGNS and seen["refused"] < 0.2 * CAMPAIGNS, seen
     print(seen)

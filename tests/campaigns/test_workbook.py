@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 from openpyxl.chart import LineChart, Reference
 from openpyxl.comments import Comment
+from openpyxl.styles import Font
 from openpyxl.worksheet.table import Table
 
 from scfo_gym.campaigns import Sheet
@@ -71,6 +72,11 @@ def test_a_percentage_needs_its_unit(files):
 def test_a_formula_without_a_stored_value_is_named(files):
     sheet = Sheet(workbook(files, lambda x: x.cell(2, 5, "=1+2")), files.plant())
     assert np.isnan(sheet.experiments[1].readings[1]) and "E2" in " ".join(sheet.notes)
+
+
+def test_a_number_that_is_struck_through_is_withdrawn(files):
+    path = workbook(files, lambda x: setattr(x["E2"], "font", Font(strike=True)))
+    assert np.isnan(numbers(path, files)[1][3])
 
 
 def test_two_sheets_that_fit_need_a_choice(files):
