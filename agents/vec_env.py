@@ -106,6 +106,6 @@ def _rows(info: dict[str, Any], plants: Any) -> list[dict[str, Any]]:
     rows = [dict(zip(keys, row, strict=True)) for row in cells]
     if "error" in info:
         for row, error in zip(rows, info["error"][plants], strict=True):
-            if error is not None:
+            if error:
                 row["error"] = error
     return rows

@@ -1,4 +1,4 @@
-"""Keep options and ``info`` whole in Gymnasium's own tools: specs as JSON, and array wrappers."""
+"""Keep options and ``info`` whole in other tools: specs as JSON, and tensors."""
 
 from __future__ import annotations
 
@@ -10,12 +10,17 @@ import sys
 from functools import cache
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
+from ..kernels import state
 from ..problems.bounds import Bounds
 from ..problems.noise import Noise
 
 MOST_LISTED = 10**6  # numbers in bounds that a spec holds as lists; Gymnasium copies specs often
+# A status's code is its place here, so new ones go last.
+STATUSES = (*state.STATUSES, "certified", "probe", "estimate", "learned", "no_safe_input")
+_CODES = {status: code for code, status in enumerate(STATUSES)}
 _CONVERSION = "gymnasium.wrappers.array_conversion"
 
 
@@ -49,6 +54,30 @@ class PlainSpec:
 
     def __set__(self, env: Any, spec: Any) -> None:
         vars(env)["spec"] = spec and dataclasses.replace(spec, kwargs=as_plain(spec.kwargs))
+
+
+def as_numbers(info: dict[str, Any]) -> dict[str, Any]:
+    """Return one plant's ``info``, or a batch's, in NumPy's numbers alone."""
+    if "status" in info:
+        codes = [_CODES.get(status, -1) for status in np.ravel(info["status"])]
+        info = {**info, "status": np.reshape(codes, np.shape(info["status"]))}
+    return {key: np.asarray(value)[()] for key, value in info.items()}
+
+
+class NumericInfo(gym.Wrapper):
+    """What ``numeric_info=True`` adds. That option is in the id's spec, so it records none."""
+
+    @property
+    def spec(self) -> Any:  # type: ignore[override]
+        return self.env.spec
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, as_numbers(info)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated, truncated, as_numbers(info)
 
 
 def let_text_through(load: bool = False) -> None:

@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from .. import plants
 from ..problems.problem import Problem
 from .env import RTOEnv
+from .portable import NumericInfo
 from .wrapper import SCFOWrapper
 
 _ENV_OPTIONS = set(inspect.signature(RTOEnv).parameters) - {"problem"}
@@ -27,10 +28,14 @@ class SafeEnv(SCFOWrapper):
         return self.env.spec
 
 
-def make_env(plant: str | Problem, shield: bool = True, **options: Any) -> gym.Env:
+def make_env(
+    plant: str | Problem, shield: bool = True, *, numeric_info: bool = False, **options: Any
+) -> gym.Env:
     """Return an environment for a library plant or a problem.
 
     Each option goes to whichever of :class:`RTOEnv`, :class:`SCFOWrapper` and the plant takes it.
+    ``numeric_info`` makes every entry of ``info`` a NumPy number or array, and ``status`` a code,
+    for tools that keep ``info`` in tensors.
     """
     known = _ENV_OPTIONS | (_SHIELD_OPTIONS if shield else set())
     known |= _PLANT_OPTIONS if isinstance(plant, str) else set()
@@ -40,7 +45,7 @@ def make_env(plant: str | Problem, shield: bool = True, **options: Any) -> gym.E
         # TorchRL tries keywords of its own, and drops one on reading Python's words for it.
         raise TypeError(
             f"there is no option {name!r} (an unexpected keyword argument {name!r}); the options "
-            f"are {', '.join(sorted(known))}"
+            f"are {', '.join(sorted({*known, 'numeric_info'}))}"
         )
 
     def among(names: set[str]) -> dict[str, Any]:
@@ -49,8 +54,9 @@ def make_env(plant: str | Problem, shield: bool = True, **options: Any) -> gym.E
     if isinstance(options.get("bounds"), str) and options.get("gradients") is None:
         options["gradients"] = False  # the learned shield reads values alone
     problem = plants.load(plant, **among(_PLANT_OPTIONS)) if isinstance(plant, str) else plant
-    env = RTOEnv(problem, **among(_ENV_OPTIONS))
-    return SafeEnv(env, **among(_SHIELD_OPTIONS)) if shield else env
+    env: gym.Env = RTOEnv(problem, **among(_ENV_OPTIONS))
+    env = SafeEnv(env, **among(_SHIELD_OPTIONS)) if shield else env
+    return NumericInfo(env) if numeric_info else env
 
 
 make_env.metadata = RTOEnv.metadata  # type: ignore[attr-defined]  # gym.make reads the render modes

@@ -19,7 +19,7 @@ from ..shields.contradictions import BoundsError
 from .batch_stepping import Compiled, Looped
 from .env import RTOEnv
 from .penalty import checked_penalty
-from .portable import PlainSpec, let_text_through
+from .portable import PlainSpec, as_numbers, let_text_through
 from .registration import make_env
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
@@ -48,6 +48,7 @@ class SCFOVectorEnv(VectorEnv):
     """
 
     spec: Any = PlainSpec()
+    numeric_info = False
 
     def __init__(
         self,
@@ -63,6 +64,7 @@ class SCFOVectorEnv(VectorEnv):
         threads = checked_count("threads", (os.cpu_count() or 1) if threads is None else threads)
         limit = options.pop("max_episode_steps", None)
         options.pop("disable_env_checker", None)  # gym.make's; no id has that checker
+        self.numeric_info = bool(options.pop("numeric_info", False))
         env = make_env(plant, shield, **options)
         if limit not in (None, -1):
             limit = checked_count("max_episode_steps", limit)
@@ -192,6 +194,9 @@ class SCFOVectorEnv(VectorEnv):
                     RuntimeWarning,
                     stacklevel=3,
                 )
+        if self.numeric_info:  # the same keys at every step, and no text
+            failed = info.get("_error", np.zeros(self.num_envs, bool))
+            info = as_numbers(info | {"error": failed, "_error": mask.copy()})
         return info
 
     def render(self) -> Any:

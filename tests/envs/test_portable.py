@@ -1,6 +1,7 @@
 """What Gymnasium's own tools expect of an environment, its spec and its batch."""
 
 import dataclasses
+import functools
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
 from scfo_gym import Noise, Problem, SCFOVectorEnv, SCFOWrapper, make_env, plants
+from scfo_gym.envs.portable import STATUSES
 
 SAFE, PLAIN = "scfo_gym/SafeObstacles-v0", "scfo_gym/Obstacles-v0"
 LOOSE = dataclasses.replace(plants.load("Obstacles").bounds, objective_curvature=np.full(2, 9.0))
@@ -91,6 +93,20 @@ def test_what_a_batch_cannot_do_is_refused_with_the_way_round():
         with pytest.raises(ValueError, match="horizon"):
             envs.set_attr("horizon", values)
     assert envs.get_attr("horizon") == (100, 100)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": "0.01%"}, {"bounds": "learn"}])
+def test_numeric_info_holds_the_same_in_numbers_alone(options):
+    for make in (gym.make, functools.partial(gym.make_vec, num_envs=2)):
+        envs = [make(SAFE, numeric_info=flag, **options) for flag in (False, True)]
+        for env in envs:
+            env.reset(seed=0)
+        for action in np.random.default_rng(0).uniform(-1, 1, (8, *envs[0].action_space.shape)):
+            usual, numeric = (env.step(action)[-1] for env in envs)
+            assert all(value.dtype.kind in "bif" for value in numeric.values())
+            numeric["status"] = np.array(STATUSES)[numeric["status"]]
+            assert all(np.array_equal(usual[key], numeric[key]) for key in usual)
+        assert envs[1].spec.kwargs["numeric_info"]
 
 
 def two_valleys(u):
