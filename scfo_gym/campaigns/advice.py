@@ -151,7 +151,7 @@ class _Asking:
     ) -> None:
         self.sheet, self.plant, self.read = sheet, sheet.plant, read
         self._target, self._digits, self._foresee = target, digits, foresee
-        self._runs: dict[Any, Replay] = {}
+        self._runs: dict[Any, tuple[Replay, Array | None]] = {}
 
     def answer(self, past: list[Experiment], count: int, planned: list[Experiment]) -> Advice:
         """Return ``count`` experiments to follow ``past``, among which ``planned`` may be."""
@@ -197,9 +197,9 @@ class _Asking:
         for trusted in [True] if needless else [False, True][: 1 + (word and not start.unread)]:
             key = trusted, plant.drifts and tuple(unseen.values())
             if key not in self._runs:
-                self._runs[key] = replay(self.sheet, unseen, trusted, self._digits, self._foresee)
-            run = self._runs[key]
-            aim = self._aim(run)
+                run = replay(self.sheet, unseen, trusted, self._digits, self._foresee)
+                self._runs[key] = run, self._aim(run)
+            run, aim = self._runs[key]
             try:
                 found = run.optimizer.suggest_many(
                     count, aim, conditions=self.read, pending=self._others(past)

@@ -18,9 +18,10 @@ from .plant import FAILED, Plant
 from .replay import tells
 from .steps import input_table, limit_table, outlook, roughly
 from .text import in_rows, listed
-from .verdicts import ASSURANCES
+from .verdicts import ASSURANCES, its_limit
 
 SHOWN = 300  # the last experiments, whose predictions are drawn and whose rows are listed
+AGAINST = 0.02  # of an input's range: a limit that is nearer than this is named as close
 _SIDES = {-1: "≤ ", 0: "", 1: "≥ "}
 
 
@@ -141,21 +142,30 @@ def _next(advice: Advice, remark: str) -> Markup:
 
 
 def _hindrance(advice: Advice) -> Markup:
-    words = "Nothing so far: further experiments are still likely to pay."
+    words = "No single cause stands out yet."
     if advice.contradictions:
         words = "The results contradict the plant file, which must be settled first."
     parts = [tag("p", advice.held_back.text if advice.held_back else words)]
-    step = advice.steps[0]
-    edges = zip(advice.plant.inputs, advice.operating_point, strict=True)
-    pressed = [
-        f"{u.name} is at its {side} limit, {shortest(limit)}"
-        for u, value in edges
-        for side, limit in (("lower", u.lower), ("upper", u.upper))
-        if abs(value - limit) <= 1e-3 * abs(u.upper - u.lower) > 0
-    ]
-    if pressed and step.status != "start":
+    if advice.status != "start" and (pressed := _pressed(advice)):
         parts.append(tag("p", f"At the operating point, {'; '.join(pressed)}."))
     return _section("What holds progress back", *parts)
+
+
+def _pressed(advice: Advice) -> list[str]:
+    """Name the limits that the operating point stands against."""
+    plant, here = advice.plant, advice.operating_point
+    pressed = [
+        f"{u.name} is close to its {side} limit, {shortest(limit)}"
+        for u, x in zip(plant.inputs, plant.space.to_unit(here), strict=True)
+        for side, limit, end in (("lower", u.lower, 0), ("upper", u.upper, 1))
+        if abs(x - end) <= AGAINST and u.upper > u.lower
+    ]
+    assert advice.run is not None
+    nudges = AGAINST * np.eye(len(here))
+    points = plant.space.from_unit(plant.space.to_unit(here) + np.vstack([nudges, -nudges]))
+    means = advice.run.optimizer.predict(points, conditions=advice.conditions)[0]
+    near = zip(plant.functions[1:], (means[:, 1:] > 0).any(axis=0), strict=True)
+    return pressed + [f"{f.output.name} is close to {its_limit(f)}" for f, close in near if close]
 
 
 def _results(plant: Plant, rows: list[Experiment], advice: Advice | None) -> Markup:

@@ -1,7 +1,7 @@
 """An .xlsx workbook's sheets as tables.
 
 openpyxl reads them. It cannot save one whole, since it drops formulas' values, charts and more. So
-new rows are written into the sheet's own XML, and every other part is copied byte for byte.
+new rows are written into the sheet's own XML, and the rest is copied.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ NOT_WORKED_OUT = "#N/A"  # stands for a formula that was saved without its value
 STRUCK = "n/a"  # stands for a number that is struck through, which is to say withdrawn
 _ROW = re.compile(r"<row\b([^>]*?)(?:/>|>(.*?)</row>)", re.DOTALL)
 _CELL = re.compile(r"<c\b([^>]*?)(?:/>|>(.*?)</c>)", re.DOTALL)
+_RECALCULATE = re.compile(rb"<calcPr\b(?![^>]*fullCalcOnLoad)")
 _HINDRANCES = {
     r"<sheetProtection\b": "its sheet is protected",
     r"<tablePart\b": "its sheet has a formatted table, which only your spreadsheet can extend",
@@ -97,12 +98,13 @@ class Worksheet:
 
     def __init__(self, path: Path, data: bytes, sheet: Any) -> None:
         self.path, self.title, self._data, self._sheet = path, sheet.title, data, sheet
+        self._part = sheet._worksheet_path  # the library has no public name for it
         self.label = f"{path}, sheet {self.title!r}"
 
     @cached_property
     def _xml(self) -> bytes:
         with _reading(self.path), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
-            return archive.read(self._sheet._worksheet_path)
+            return archive.read(self._part)
 
     @cached_property
     def unsolved(self) -> set[str]:
@@ -164,13 +166,17 @@ class Worksheet:
         return xml
 
     def _repacked(self, xml: bytes) -> bytes:
+        """Return the workbook with this sheet's XML. Any formulas are to be worked out anew."""
         out = io.BytesIO()
-        with zipfile.ZipFile(io.BytesIO(self._data)) as old, zipfile.ZipFile(out, "w") as new:
-            new.comment = old.comment
-            for member in old.infolist():
-                ours = member.filename == self._sheet._worksheet_path
-                with _reading(self.path):
-                    new.writestr(member, xml if ours else old.read(member))
+        with _reading(self.path), zipfile.ZipFile(io.BytesIO(self._data)) as old:
+            parts = {member: old.read(member) for member in old.infolist()}
+            formulas = any(re.search(rb"<f[ >]", data) for data in parts.values())
+            with zipfile.ZipFile(out, "w") as new:
+                new.comment = old.comment
+                for member, data in parts.items():
+                    if formulas and member.filename == "xl/workbook.xml":
+                        data = _RECALCULATE.sub(rb'<calcPr fullCalcOnLoad="1"', data)
+                    new.writestr(member, xml if member.filename == self._part else data)
         return out.getvalue()
 
 

@@ -58,7 +58,7 @@ def test_the_page_shows_the_campaign_and_names_stay_text(files, command):
     ("rows", "words"),
     [
         ("", "safe on your word alone"),
-        ("4,20,42 6,30,48", "dose"),
+        ("4,20,42 9.8,49,59.4", "heat is close to its max of 60"),
         ("0,0,70", "No input can be certified safe"),
         ("4,20,42 5,25,55", "no region here is to be relied on"),
     ],

@@ -111,6 +111,13 @@ def test_added_rows_change_nothing_else(files, styled):
     assert [e.pending for e in Sheet(path, files.plant()).experiments] == [0, 0, 1, 1]
 
 
+def test_formulas_are_marked_to_be_worked_out_anew(files):
+    members, mark = parts(path := workbook(files)), b' fullCalcOnLoad="1"'
+    repack(path, {**members, "xl/workbook.xml": members["xl/workbook.xml"].replace(mark, b"")})
+    Sheet(path, files.plant()).append([80, 3])
+    assert parts(path)["xl/workbook.xml"].count(mark) == 1
+
+
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
