@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -161,6 +161,8 @@ class _Asking:
         start = standing(sheet, unseen)
         run, aim, found, on_trust = self._search(past, count, unseen, start)
         pooled, contradicted = list(sheet.pooled), bool(run.contradictions)
+        unread = plant.of_functions(np.where(sheet.measured, 0.0, np.nan))
+        found = [replace(x, predicted=x.predicted + unread) for x in found]
         steps = [step_of(plant, x, on_trust, contradicted, pooled) for x in found]
         steps = [step.waiting_in(planned, self.read) for step in steps]
         held_back = None if contradicted else hindrance(sheet, run, found[0], self.read)
@@ -242,12 +244,11 @@ class _Asking:
 
     def _refusal(self, error: NoSafeInput | None, start: Standing) -> NoSafeInput:
         plant, label = self.plant, self.sheet.label
-        rows = [e.readings for e in self.sheet.history if tells(e) and not e.failed]
-        read = np.isfinite(np.reshape(rows, (-1, len(plant.outputs)))).sum(axis=0)
+        read = self.sheet.measured
         cause = "no row so far shows every constraint within its limit"
         if unread := [y.name for y, x in zip(plant.outputs[1:], read[1:], strict=True) if not x]:
             cause = f"{' and '.join(unread)} has no reading yet"
-        if not rows:
+        if plant.start is None and not read.any():
             cause = "the plant file gives no start, and there is no row to begin at"
         if error is not None and error.worst_case > 0:
             f = plant.functions[1 + error.constraint]

@@ -118,6 +118,12 @@ class Sheet:
         self.pooled = {layout.name(index): counts for index, counts in words.items()}
         self.unused = [layout.name(i) for i in spare if any(at(cells, i) for _, cells in rows)]
 
+    @property
+    def measured(self) -> Any:
+        """For each output, whether any row that is used has a reading of it."""
+        rows = [e.results for e in self.experiments if e.results is not None]
+        return np.isfinite(np.reshape(rows, (-1, len(self.plant.outputs)))).any(axis=0)
+
     def has_column(self, column: Column) -> bool:
         return column in self._places
 

@@ -42,6 +42,12 @@ def notes(
         for row, words in run.surprises
         if row == last
     ]
+    failures = [e.row for e in sheet.history if e.failed and sheet.plant.is_start(e.input)]
+    if failures and steps[0].status == "start":
+        warnings.append(
+            f"The start failed in {in_rows(failures)}. If its input was the cause, give the plant "
+            "file another start."
+        )
     if found := run.contradictions:
         warnings += found[:SHOWN]
         warnings.append(
@@ -75,9 +81,9 @@ def _limits(sheet: Sheet) -> list[str]:
         past = np.flatnonzero((values[:, j] > 0) & (sides[:, j] * f.sign >= 0))
         if rows := [sheet.history[k].row for k in past]:
             said.append(f"{f.output.name} reads past {its_limit(f)} in {in_rows(rows)}.")
+    measured = sheet.measured
     for j, y in enumerate(plant.outputs[1:], 1):
-        others = any(tells(e) and not e.failed for e in sheet.history)
-        if not sheet.has_column(y) or (others and np.isnan(readings[:, j]).all()):
+        if not sheet.has_column(y) or (measured.any() and not measured[j]):
             words = f"{y.name} has no reading yet. Measure it at the start, or at any other input "
             words += "that you know to be safe."
             if not sheet.has_column(y):

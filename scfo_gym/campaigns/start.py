@@ -14,6 +14,8 @@ from .replay import tells
 from .text import in_rows
 from .verdicts import its_limit
 
+BESIDE = 0.01  # of each input's range
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -34,8 +36,13 @@ class Standing:
 
 def standing(sheet: Sheet, unseen: dict[int, int]) -> Standing:
     plant = sheet.plant
-    rows = [e for e in sheet.history if tells(e) and plant.is_start(e.input)]
-    rows = [e for e in rows if (plant.values(e.readings)[1:] > 0).any() or not e.failed]
+    told = [
+        e
+        for e in filter(tells, sheet.history)
+        if (plant.values(e.readings)[1:] > 0).any() or not e.failed
+    ]
+    exact = [e for e in told if plant.is_start(e.input)]
+    rows = exact or _beside(sheet, told)
     if not rows:
         return Standing()
     values = np.array([plant.values(e.readings) for e in rows])
@@ -48,9 +55,20 @@ def standing(sheet: Sheet, unseen: dict[int, int]) -> Standing:
         if len(read) and max(values[read[0], j], values[read, j].mean()) >= 0:
             read = read if values[read, j].mean() >= 0 else read[:1]
             return Standing(_doubt(f, [rows[k] for k in read], values[read, j]), f, shown=False)
+    if not exact:
+        return Standing()
     first = np.where(sides[0] > 0, np.nan, values[0])
     high = first + _error(sheet, rows[0], np.nan_to_num(first), unseen)
     return Standing(shown=bool((high[1:] <= 0).all()), unread=bool(np.isnan(first[1:]).any()))
+
+
+def _beside(sheet: Sheet, rows: list[Experiment]) -> list[Experiment]:
+    """Return the rows so near the start that they speak for it, while it has none of its own."""
+    space, start = sheet.plant.space, sheet.plant.start
+    if start is None:
+        return []
+    reach = BESIDE * space.stretch(start) + [u.setting_error for u in sheet.plant.inputs]
+    return [e for e in rows if (np.abs(e.input - start) <= reach).all()]
 
 
 def _doubt(f: Function, rows: list[Experiment], values: Array) -> str:

@@ -49,6 +49,17 @@ def test_a_start_that_only_the_user_s_word_makes_safe_says_so(dosing):
     assert result.json["on_trust"] and "your word" in result.out
 
 
+def test_a_reading_just_beside_the_start_speaks_against_it(dosing):
+    result = dosing("4.01,20,42.1", "max = 60", "max = 42")
+    assert result.status != "start" and 30 + 3 * result.dose <= result.worst <= 42
+    assert "start failed in row 2" in dosing("4,failed,").err
+
+
+def test_nothing_is_expected_of_an_objective_that_was_never_read(dosing):
+    result = dosing("4,,42")
+    assert result.json["objective"]["predicted"] is None and "Expect" not in result.out
+
+
 def test_a_reading_below_detection_bounds_from_one_side_only(dosing):
     result = dosing("1,5,<40 4,20,42")
     assert heat(result.dose) <= result.worst <= 60 and result.dose > 8
