@@ -206,9 +206,9 @@ def test_a_failed_row_that_reads_past_a_limit_contradicts_the_plant_file(files, 
 
 
 def test_a_start_that_earlier_results_rule_out_is_refused(files, command):
-    add(files, 70.1, 2, 76, 6.4, 97)
+    add(files, 71, 2, 76, 6.4, 97)
     refused = command("suggest")
-    assert refused.code == 1 and "pressure at the start reaches 6.38" in refused.err
+    assert refused.code == 1 and "pressure at the start reaches 6.239" in refused.err
 
 
 def test_append_does_not_repeat_an_input_that_waits_further_up(files, command):
