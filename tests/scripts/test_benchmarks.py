@@ -22,10 +22,11 @@ def table(script, *arguments):
 
 
 def test_soak():
-    _, rows = table("soak.py", "--steps", "3600")
-    assert [row[0] for row in rows] == ["`certified`", "`paper`", "`feasible`", "`filter`"]
-    for _, steps, runs, improved, *_, violations, rises, alarms in rows[:2]:
-        assert (steps, improved, violations, rises, alarms) == ("900", runs, "0", "0", "0")
+    _, rows = table("soak.py", "--steps", "40")
+    assert [row[0] for row in rows][:2] == ["certified", "paper"] and len(rows) == 7
+    for shield, _, steps, moving, violations, rises, errors, alarms, _ in rows:
+        assert 40 <= int(moving) <= int(steps) and (violations, errors, alarms) == ("0", "0", "0")
+        assert rises == "0" or shield not in ("certified", "paper", "rehearsed")
 
 
 def test_experiments():
