@@ -23,10 +23,17 @@ _MODULES = {
     "Corner": "corner",
     "RandomQuadratic": "random_quadratic",
 }
-NAMES = tuple(_MODULES)  # the plants that have bounds, and need no other package
+NAMES = tuple(_MODULES)  # the plants that have bounds and no conditions, and need no other package
+_MODULES |= {
+    "WilliamsOttoPrices": "williams_otto_prices",
+    "GasField": "gas_field",
+    "TwoBasins": "two_basins",
+}
 # Those that are rehearsed, and need PYPOWER: their buses, inputs and constraints.
-NETWORKS = {"PowerFlow": (30, 11, 144), "PowerFlow118": (118, 107, 238)}
-ALL = (*NAMES, *NETWORKS)
+NETWORKS = {"PowerFlow": (30, 11, 144), "PowerFlow118": (118, 107, 238), "PowerFlowDay": (30, 11, 144)}
+# The plants with conditions. Each is a model as it stands, and a plant that differs if randomised.
+TASKS = ("WilliamsOttoPrices", "GasField", "PowerFlowDay", "TwoBasins")
+ALL = (*_MODULES, *NETWORKS)
 OPTIONS = {"RandomQuadratic": ("n_inputs", "n_constraints", "plant_seed"), "PowerFlow": ("buses",)}
 
 
@@ -37,8 +44,10 @@ def load(name: str, **options: Any) -> Problem:
     for option in (option for option in options if option not in OPTIONS.get(name, ())):
         raise TypeError(f"{name} takes no option {option!r}")
     if name in NETWORKS:
-        from .power_flow import power_flow
+        from .power_flow import power_flow, power_flow_day
 
+        if name in TASKS:
+            return power_flow_day()
         return power_flow(options.get("buses", NETWORKS[name][0]))
     if name == "RandomQuadratic":
         return _module(name).random_quadratic(**options)
@@ -47,7 +56,7 @@ def load(name: str, **options: Any) -> Problem:
 
 def definitions() -> list[Plant]:
     """Return the plants whose bounds are stored."""
-    return [module.PLANT for module in map(_module, NAMES) if hasattr(module, "PLANT")]
+    return [module.PLANT for module in map(_module, _MODULES) if hasattr(module, "PLANT")]
 
 
 def _module(name: str) -> Any:

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import copy
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from ..problems.problem import Problem
+from ..problems.problem import Model, Problem
 from .library import STORED
 from .network import Network
 from .network_picture import Diagram
@@ -20,6 +21,9 @@ STARTS = STORED / "PowerFlow-starts.npz"  # which scripts/power_flow_starts.py w
 # The range of the factor on all loads, and of each bus's own. As published, the 30-bus system is
 # within 4 % of the most that its lines can carry, so that is its peak.
 LOADS = {30: ((0.8, 1.0), (0.85, 1.0)), 118: ((0.85, 1.05), (0.9, 1.1))}
+# PowerFlowDay: the most that a power (MW) and a voltage (p.u.) move in a step, and the share of its
+# range that the load moves. Following the load then takes about all of a generator's ramp.
+RAMPS, LOAD_CHANGE = (2.0, 0.01), 0.1
 
 
 def power_flow(buses: int = 30) -> Problem:
@@ -29,26 +33,40 @@ def power_flow(buses: int = 30) -> Problem:
     return copy.copy(_problem(int(buses)))
 
 
+def power_flow_day() -> Problem:
+    """Return the 30-bus system whose load is a condition that keeps moving, with ramp limits."""
+    return copy.copy(_problem(30, day=True))
+
+
 @cache
-def _problem(buses: int) -> Problem:
+def _problem(buses: int, day: bool = False) -> Problem:
     network = Network(buses)
     ranges = np.repeat(LOADS[buses], [1, len(network.loaded)], axis=0).T
     with np.load(STARTS) as starts:
         start = starts[str(buses)]
     names = network.input_names()
+    powers = np.char.startswith(names, "P")
+    options: dict[str, Any] = {
+        "name": "PowerFlow" if buses == 30 else f"PowerFlow{buses}",
+        "parameters": np.ones(ranges.shape[1]),
+    }
+    if day:  # the model has each bus at the middle of its range
+        options = {"name": "PowerFlowDay", "parameters": ranges.mean(axis=0), "find_start": True}
+        options |= {"model": Model(network.values, options["parameters"])}
+        options |= {"conditions": [0], "condition_names": ["load"], "change": LOAD_CHANGE}
+        options |= {"max_step": np.where(powers, *RAMPS)}
     return Problem.from_simulator(
         network.values,
         network.box[0],
         network.box[1],
         start,
         jacobian=network.jacobian,
-        parameters=np.ones(ranges.shape[1]),
         parameter_range=ranges,
         optimum=network.optimum,
         picture=Diagram(network),
-        name="PowerFlow" if buses == 30 else f"PowerFlow{buses}",
         names=names,
-        units=["MW" if name.startswith("P") else "p.u." for name in names],
+        units=np.where(powers, "MW", "p.u.").tolist(),
         objective_name="cost",
         constraint_names=network.constraint_names(),
+        **options,
     )

@@ -12,15 +12,16 @@ from .library import Plant
 
 FEED_A = 1.8275  # kg/s
 HOLDUP = 2105.2  # kg
+PRICES = 1043.38, 118.34  # of the product P and of the feed B, a kilogram
 
 
-def _outcome(feed_b: Any, xa: Any, xe: Any, xp: Any, xg: Any) -> tuple[Any, Any]:
+def _outcome(feed_b: Any, xa: Any, xe: Any, xp: Any, xg: Any, prices: Any = PRICES) -> tuple[Any, Any]:
     flow = FEED_A + feed_b
-    profit = (1043.38 * xp + 20.92 * xe) * flow - 79.23 * FEED_A - 118.34 * feed_b
+    profit = (prices[0] * xp + 20.92 * xe) * flow - 79.23 * FEED_A - prices[1] * feed_b
     return -profit, [xa - 0.12, xg - 0.08]
 
 
-def equations(u: Any, p: Any) -> tuple[Any, Any]:
+def equations(u: Any, p: Any, prices: Any = PRICES) -> tuple[Any, Any]:
     """The parameters multiply the three rate constants."""
     feed_b, kelvin = u[0], u[1] + 273.15
     flow = FEED_A + feed_b
@@ -44,7 +45,7 @@ def equations(u: Any, p: Any) -> tuple[Any, Any]:
 
     (xb,) = newton(balance_of_c, [b_in - 1.25 * a_in], iterations=7)
     xa, _, xp, _, r2, r3 = given(xb)
-    return _outcome(feed_b, xa, 2 * r2, xp, 1.5 * r3)
+    return _outcome(feed_b, xa, 2 * r2, xp, 1.5 * r3, prices)
 
 
 def model(u: Any, p: Any) -> tuple[Any, Any]:
