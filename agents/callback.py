@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from stable_baselines3.common.callbacks import BaseCallback
+
+_OCCASIONAL = ("calls", "exposures")  # among the totals only where there are any
 
 
 class ShieldLogger(BaseCallback):
@@ -17,6 +21,7 @@ class ShieldLogger(BaseCallback):
         corrected: How many did not apply the agent's target as it was.
         failures: How many ended in an error of the plant; they count as nothing else.
         calls: Of a simulator, for rehearsals and differences.
+        exposures: How often a change of conditions made the present input infeasible.
         last_error: The latest such error.
     """
 
@@ -24,26 +29,31 @@ class ShieldLogger(BaseCallback):
         super().__init__()
         self.experiments = self.violations = self.corrected = self.failures = 0
         self.worst_violation = self._correction = 0.0
-        self.last_error, self.calls = "", 0
+        self.last_error, self.calls, self.exposures = "", 0, 0
         self._calls: dict[int, int] = {}  # of each plant's episode, so far
 
     def _on_step(self) -> bool:
-        for i, info in enumerate(self.locals["infos"]):
-            if "calls" in info:
-                self.calls += max(info["calls"] - self._calls.get(i, 0), 0)
-                self._calls[i] = 0 if self.locals["dones"][i] else info["calls"]
-            if "error" in info:
-                self.failures += 1
-                self.last_error = info["error"]
-                continue
-            self.experiments += 1
-            if info["cost"] > 0:
-                self.violations += 1
-                self.worst_violation = max(self.worst_violation, float(info["cost"]))
-            if (correction := info.get("correction", 0.0)) > 0:
-                self.corrected += 1
-                self._correction += float(correction)
+        for plant, info in enumerate(self.locals["infos"]):
+            self.count(info, self.locals["dones"][plant], plant)
         return True
+
+    def count(self, info: dict[str, Any], last: bool, plant: int = 0) -> None:
+        """Count one experiment of a plant of the batch, which may be the ``last`` of its episode."""
+        if "calls" in info:
+            self.calls += max(info["calls"] - self._calls.get(plant, 0), 0)
+            self._calls[plant] = 0 if last else info["calls"]
+        if "error" in info:
+            self.failures += 1
+            self.last_error = info["error"]
+            return
+        self.experiments += 1
+        self.exposures += info.get("exposure", 0.0) > 0
+        if info["cost"] > 0:
+            self.violations += 1
+            self.worst_violation = max(self.worst_violation, float(info["cost"]))
+        if (correction := info.get("correction", 0.0)) > 0:
+            self.corrected += 1
+            self._correction += float(correction)
 
     def _on_rollout_end(self) -> None:
         for name, value in self.totals().items():
@@ -58,12 +68,13 @@ class ShieldLogger(BaseCallback):
             "corrected": self.corrected,
             "mean_correction": self._correction / max(self.experiments, 1),
             "failures": self.failures,
-            **({"calls": self.calls} if self.calls else {}),
+            **{name: getattr(self, name) for name in _OCCASIONAL if getattr(self, name)},
         }
 
     def restore(self, totals: dict[str, float]) -> None:
         """Count on from the totals of an earlier training."""
         for name in ("experiments", "violations", "worst_violation", "corrected", "failures"):
             setattr(self, name, totals[name])
-        self.calls = int(totals.get("calls", 0))
+        for name in _OCCASIONAL:
+            setattr(self, name, totals.get(name, 0))
         self._correction = totals["mean_correction"] * self.experiments

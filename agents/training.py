@@ -13,13 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from scfo_gym import Problem
+from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
 from scfo_gym.arrays import checked_count
 
-from . import storage
+from . import lessons, storage
 from .loading import canonical, fingerprint
 from .signals import interruptible
-from .tuning import HORIZON, NUM_ENVS, STEPS, VALUES_HORIZON, WARM_UP, defaults, require_known
+from .tuning import (
+    LESSONS,
+    NUM_ENVS,
+    STEPS,
+    WARM_UP,
+    defaults,
+    episode_defaults,
+    horizon,
+    require_known,
+)
 
 CHECKPOINT_SECONDS = 30.0
 PATIENCE = 50  # steps in a row at which all plants of the batch may fail
@@ -93,9 +102,12 @@ def train(
     if checked_count("seed", seed, 0) >= 2**32:
         raise ValueError(f"seed must be below 2**32, got {seed}")
     options = {"shield": bool(shield), **env_options}
-    env = SCFOVecEnv(plant, count, **options)
+    env = SCFOVecEnv(plant, count, **{**episode_defaults(options), **options})
     if "horizon" not in options:
-        env.set_attr("horizon", HORIZON if env.batch.plant.gradients else VALUES_HORIZON)
+        env.set_attr("horizon", horizon(env.batch.plant))
+    # Searches are short enough to learn from only under a shield that has gradients.
+    taught = algorithm == "ppo" and shield and env.batch.plant.observe == "values"
+    taught = taught and env.batch.plant.gradients
     spec = canonical(plant) if isinstance(plant, str) else None
     record = storage.new_record(algorithm, spec, env.batch.plant, options)
     record["hyperparameters"] = {
@@ -113,7 +125,7 @@ def train(
             model = _resumed(path, record, VecMonitor(env), logger)
             model.set_random_seed((seed + model.num_timesteps) % 2**32)
         else:
-            settings = defaults(algorithm, env.batch.problem.n_inputs, env.num_envs)
+            settings = defaults(algorithm, env.batch.problem.n_inputs, env.num_envs, taught)
             settings |= {"device": "cpu", **hyperparameters}
             model = kind("MlpPolicy", VecMonitor(env), seed=int(seed), **settings)
             model.scfo = record
@@ -144,10 +156,24 @@ def train(
             # A rollout that ends at the budget is learnt from; one that passes it is cut short.
             return not received and not _cut_short(model, first, total)
 
+        def note(info: dict[str, Any], last: bool) -> bool:
+            logger.count(info, last)
+            model.num_timesteps += 1
+            if report is not None:
+                report(model.num_timesteps)
+            if received:
+                raise KeyboardInterrupt
+            return bool(model.num_timesteps < LESSONS * total)
+
         others = [] if callback is None else callback if isinstance(callback, list) else [callback]
         try:
             callbacks = [logger, *others, ConvertCallback(go_on)]
-            model.learn(max(total - first, 0), callbacks, reset_num_timesteps=not resume)
+            if taught and "lessons" not in model.scfo and first < LESSONS * total:
+                _teach(model, env.batch.plant, options, int(seed), note)
+                first = model.num_timesteps
+            model.learn(
+                max(total - first, 0), callbacks, reset_num_timesteps=not (resume or taught)
+            )
             if received:
                 raise KeyboardInterrupt
         except KeyboardInterrupt:
@@ -165,6 +191,19 @@ def train(
         message = f"{model.num_timesteps} steps are too few to update the agent; it is untrained"
         warnings.warn(message, stacklevel=2)
     return model
+
+
+def _teach(model: Any, plant: RTOEnv, options: dict[str, Any], seed: int, note: Any) -> None:
+    """Give the agent its lessons, from searches under conditions that stay as they were drawn."""
+    steady: dict[str, Any] = {"horizon": lessons.LONGEST, "render_mode": None}
+    if plant.course is not None and plant.course.moves:
+        steady |= {"change": 0.0, "conditions": None}
+    own = {name: x for name, x in options.items() if name not in ("threads", "max_episode_steps")}
+    with make_env(plant.problem, **own | steady) as env:
+        assert isinstance(env, SCFOWrapper)
+        found = lessons.gather(env, (1 + seed) * 2**64 + 2**63, note)
+    lessons.teach(model, found, plant, seed)
+    model.scfo["lessons"] = model.num_timesteps
 
 
 def _plays(model: Any) -> bool:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from scfo_gym import RTOEnv
+
 from .storage import algorithm_class
 from .text import did_you_mean
 
@@ -18,8 +20,30 @@ VALUES_HORIZON = 60  # without gradients, most experiments are probes
 ROLLOUT = 600  # experiments between PPO's updates, whatever the size of the batch
 WARM_UP = 400  # experiments in a replay buffer before it is learnt from
 
+# With observe="values", an agent is to say where the optimum is, and is judged by how soon.
+SHORT_HORIZON = 6  # few enough that a poor agent ends far from the optimum
+CORRECTION_PENALTY = 0.1  # or it learns to aim at a far corner, which misleads other shields
+LESSONS = 0.6  # the share of PPO's experiments that are the shield's own searches
 
-def defaults(algorithm: str, n_inputs: int, num_envs: int) -> dict[str, Any]:
+
+def episode_defaults(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of the environment that a training sets unless the user does."""
+    if options.get("observe") != "values":
+        return {}
+    return {"reward": "gain"} | (
+        {"correction_penalty": CORRECTION_PENALTY} if options["shield"] else {}
+    )
+
+
+def horizon(plant: RTOEnv) -> int:
+    """Return the experiments in a training episode."""
+    if not plant.gradients:
+        return VALUES_HORIZON
+    slow = np.isfinite(plant.problem.space.max_step).any()
+    return SHORT_HORIZON if plant.observe == "values" and not slow else HORIZON
+
+
+def defaults(algorithm: str, n_inputs: int, num_envs: int, taught: bool = False) -> dict[str, Any]:
     """Return an algorithm's arguments.
 
     The reward comes at once and the task is short, so a small discount factor learns fastest.
@@ -30,6 +54,9 @@ def defaults(algorithm: str, n_inputs: int, num_envs: int) -> dict[str, Any]:
         n_steps = max(math.ceil(ROLLOUT / num_envs), 2)
         parts = next(x for x in (3, 4, 2, 5, 1) if n_steps * num_envs % x == 0)
         sizes = {"n_steps": n_steps, "batch_size": n_steps * num_envs // parts}
+        if taught:  # it starts near a good policy, so it explores and moves little
+            careful = {"learning_rate": 3e-5, "policy_kwargs": {"log_std_init": -3.0}}
+            return {"gamma": 0.8, "n_epochs": 4, **careful, **sizes}
         return {"gamma": 0.8, "learning_rate": 1e-3, **sizes}
     off_policy = {
         "batch_size": 128,

@@ -30,7 +30,11 @@ _MODULES |= {
     "TwoBasins": "two_basins",
 }
 # Those that are rehearsed, and need PYPOWER: their buses, inputs and constraints.
-NETWORKS = {"PowerFlow": (30, 11, 144), "PowerFlow118": (118, 107, 238), "PowerFlowDay": (30, 11, 144)}
+NETWORKS = {
+    "PowerFlow": (30, 11, 144),
+    "PowerFlow118": (118, 107, 238),
+    "PowerFlowDay": (30, 11, 144),
+}
 # The plants with conditions. Each is a model as it stands, and a plant that differs if randomised.
 TASKS = ("WilliamsOttoPrices", "GasField", "PowerFlowDay", "TwoBasins")
 ALL = (*_MODULES, *NETWORKS)

@@ -13,7 +13,7 @@ NATURAL = (8, 12, 5, 10, 14, 6, 9, 11, 7, 13, 4, 10)  # kg/s of liquid with no l
 LIFTED = (22, 14, 30, 18, 10, 26, 16, 24, 12, 20, 28, 15)  # kg/s more with endless lift
 KNEES = (1.4, 0.7, 2.2, 1.0, 0.6, 1.6, 1.2, 1.8, 0.8, 0.9, 1.3, 1.5)  # kg/s of gas for 63 % of that
 WATER = (0.2, 0.5, 0.3, 0.1, 0.4, 0.6, 0.3, 0.2, 0.5, 0.35, 0.15, 0.45)  # shares of the liquid
-WATER_CAPACITY = 96.0  # kg/s
+WATER_CAPACITY = 82.0  # kg/s
 
 
 def equations(u: Any, p: Any) -> tuple[Any, Any]:

@@ -15,7 +15,9 @@ HOLDUP = 2105.2  # kg
 PRICES = 1043.38, 118.34  # of the product P and of the feed B, a kilogram
 
 
-def _outcome(feed_b: Any, xa: Any, xe: Any, xp: Any, xg: Any, prices: Any = PRICES) -> tuple[Any, Any]:
+def _outcome(
+    feed_b: Any, xa: Any, xe: Any, xp: Any, xg: Any, prices: Any = PRICES
+) -> tuple[Any, Any]:
     flow = FEED_A + feed_b
     profit = (prices[0] * xp + 20.92 * xe) * flow - 79.23 * FEED_A - prices[1] * feed_b
     return -profit, [xa - 0.12, xg - 0.08]
