@@ -35,9 +35,7 @@ class ModelBased(Baseline):
         self._function = problem.model.function
         self.nominal = checked("the model's parameters", problem.model.parameters).ravel()
         self._width = self.upper - self.lower
-        # A model with as many parameters as the plant takes the conditions in the same places.
-        alike = problem.conditions and len(problem.conditions.nominal) == len(self.nominal)
-        self._places = problem.conditions if alike else None
+        self._with_conditions = problem.model_parameters
         self.model(self.to_unit(problem.start), self.nominal, strict=True)
 
     def to_unit(self, u: Array) -> Array:
@@ -49,8 +47,8 @@ class ModelBased(Baseline):
     def model(self, x: Array, parameters: Array, strict: bool = False) -> Array:
         """Return the model's functions; where it has no finite answer, they are prohibitive."""
         u = np.minimum(self.lower + np.maximum(x, 0.0) * self._width, self.upper)
-        if self._places is not None and len(self.conditions):
-            parameters = self._places.into(parameters, self.conditions)
+        if len(self.conditions):
+            parameters = self._with_conditions(self.conditions, parameters)
         try:
             with np.errstate(all="ignore"):
                 objective, constraints = self._function(u, parameters.copy())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from scfo_gym import Family, Measurement, Optimizer, Problem
 from scfo_gym.arrays import Array, checked
+from scfo_gym.campaigns import Sheet
+from scfo_gym.campaigns.advice import Situation
 from scfo_gym.envs.codec import Codec
 
 from . import storage
@@ -52,31 +55,54 @@ class Advisor:
 
         ``conditions`` are that experiment's, and ``previous`` those of the last, if they differ.
         """
-        self.require_fit(optimizer)
+        order = self._order("inputs", self.names, optimizer.input_names)
+        self._require_within(optimizer.box[:, order])
         unknown = np.full(len(self._codec.scales), np.nan)
         u, values = optimizer.operating() or (optimizer.operating_point, unknown)
-        if len(values) != len(unknown):
-            raise ValueError(
-                f"the agent was trained on {self.record['name']}, with {len(unknown) - 1} "
-                f"constraints, but this plant has {len(values) - 1}; train one on its model"
-            )
-        return self.aim(u, values, conditions, previous).clip(*optimizer.box)
+        return self.aim(u[order], values, conditions, previous)[np.argsort(order)].clip(
+            *optimizer.box
+        )
 
-    def require_fit(self, optimizer: Optimizer) -> None:
-        """Raise unless the optimizer's inputs are the agent's, within the agent's limits."""
-        box, names, trained = self._codec.box, optimizer.input_names, self.record["name"]
-        unnamed = tuple(f"u{i + 1}" for i in range(len(names)))
-        if len(names) != len(self.names) or (
-            names != self.names and unnamed not in (names, self.names)
-        ):
+    def for_sheet(self, sheet: Sheet) -> Callable[[Situation], Array]:
+        """Return the agent as a ``target`` of :func:`scfo_gym.campaigns.advise`."""
+        plant = sheet.plant
+        order = self._order("inputs", self.names, [u.name for u in plant.inputs])
+        places = self._order("conditions", self.condition_names, [c.name for c in plant.conditions])
+        self._require_within(plant.space.box[:, order])
+        if (plant.functions[0].sign < 0) != self.record["maximize"]:
             raise ValueError(
-                f"the agent was trained on {trained}, with the inputs {list(self.names)}, but this "
-                f"plant has {list(names)}; train one on a model of this plant"
+                f"the agent was trained on {self.record['name']} to "
+                f"{'maximize' if self.record['maximize'] else 'minimize'}, unlike this plant's goal"
             )
-        for i in np.flatnonzero((optimizer.box[0] < box[0]) | (optimizer.box[1] > box[1])):
+        past = [e.conditions[places] for e in sheet.history if not e.pending]
+        previous = past[-1] if past and np.isfinite(past[-1]).all() else None
+
+        def target(now: Situation) -> Array:
+            values, read = plant.values(now.readings), now.conditions[places]
+            aim = self.aim(now.operating_point[order], values, read, previous)
+            return aim[np.argsort(order)].clip(*plant.space.box)
+
+        return target
+
+    def _order(self, what: str, own: Sequence[str], given: Sequence[str]) -> list[int]:
+        """Return where each of the agent's names is among the plant's; unnamed, in their order."""
+        unnamed = [f"{'u' if what == 'inputs' else 'c'}{i + 1}" for i in range(len(own))]
+        if sorted(own) == sorted(given):
+            return [list(given).index(name) for name in own]
+        if len(own) == len(given) and unnamed in (list(own), list(given)):
+            return list(range(len(own)))
+        raise ValueError(
+            f"the agent was trained on {self.record['name']}, with the {what} {list(own)}, but "
+            f"this plant has {list(given)}; name them alike, or train one on a model of this plant"
+        )
+
+    def _require_within(self, limits: Array) -> None:
+        box = self._codec.box
+        for i in np.flatnonzero((limits[0] < box[0]) | (limits[1] > box[1])):
             raise ValueError(
-                f"the agent was trained on {trained} with {names[i]} in {box[:, i].tolist()}, but "
-                f"this plant's limits are {optimizer.box[:, i].tolist()}; narrow them"
+                f"the agent was trained on {self.record['name']} with {self.names[i]} in "
+                f"{box[:, i].tolist()}, but this plant's limits are {limits[:, i].tolist()}; "
+                "narrow them, or train one on these"
             )
 
     def aim(self, u: Array, values: Array, conditions: Any = None, previous: Any = None) -> Array:
@@ -89,6 +115,11 @@ class Advisor:
             raise ValueError(
                 f"the agent was trained with the conditions {list(self.condition_names)}, but got "
                 f"{conditions}; pass just those, as conditions=[...]"
+            )
+        if len(values) != len(codec.scales):
+            raise ValueError(
+                f"the agent was trained on {self.record['name']}, with {len(codec.scales) - 1} "
+                f"constraints, but this plant has {len(values) - 1}; train one on its model"
             )
         blank = np.append(codec.reference, np.zeros(len(values) - 1))
         table = np.where(np.isfinite(values), values, blank)[:, None]

@@ -38,7 +38,7 @@ class ShieldLogger(BaseCallback):
         return True
 
     def count(self, info: dict[str, Any], last: bool, plant: int = 0) -> None:
-        """Count one experiment of a plant of the batch, which may be the ``last`` of its episode."""
+        """Count one experiment of a plant of the batch; it may be the ``last`` of its episode."""
         if "calls" in info:
             self.calls += max(info["calls"] - self._calls.get(plant, 0), 0)
             self._calls[plant] = 0 if last else info["calls"]

@@ -35,7 +35,7 @@ class Lessons:
 
 
 def gather(env: SCFOWrapper, seed: int, go_on: Callable[[dict[str, Any], bool], bool]) -> Lessons:
-    """Search drawn plants, until ``go_on`` says no to an experiment's info and whether it is last."""
+    """Search drawn plants, until ``go_on(info, last)``, which hears each experiment, says no."""
     plant, lessons = env.unwrapped, Lessons()
     assert isinstance(plant, RTOEnv)
     plants, basins, more = 0, False, True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,8 @@ from scfo_gym.envs.rendering import LEGEND_UP_TO, draw_map, has_map
 from scfo_gym.files import write_atomically
 from scfo_gym.pages import plain
 
-from .runs import GOAL, Run
-from .text import printable
+from .runs import GOAL, NEAR, Run, summarise
+from .text import number, printable
 
 COLOURS = ("#1f5fa8", "#d9820b", "#1b8a5a", "#8458b3", "#1497a8", "#8c613c", "#c2529b")
 UNSHIELDED, BROKEN = "#6b6b6b", "#c0392b"
@@ -128,3 +128,35 @@ def _draw_traces(traces: Any, problem: Problem, run: Run, colour: str) -> None:
         constraints.plot((run["constraints"] / problem.scales[1:]).max(axis=1), **style)
     constraints.axhline(0.0, color=BROKEN, linewidth=0.8)
     constraints.set_ylabel("largest constraint\n/ scale")
+
+
+def draw_campaigns(problem: Problem, results: Mapping[str, Sequence[Run]]) -> Figure:
+    """Return a column for each label: every run's gap above, and its nearest constraint below."""
+    figure = Figure(figsize=(11, 5.6), layout="constrained")
+    grid: Any = figure.subplots(
+        2, len(results), sharex=True, sharey="row", height_ratios=[3, 2], squeeze=False
+    )
+    colours = iter(COLOURS)
+    for (label, runs), (gaps, limits) in zip(results.items(), grid.T, strict=True):
+        colour = UNSHIELDED if runs[0].assurance == "none" else next(colours)
+        for run in runs:
+            worst = (run["constraints"] / problem.scales[1:]).max(axis=1)
+            broken = np.flatnonzero(worst > 0)
+            gaps.plot(100 * run["gap"].clip(1e-3), color=colour, linewidth=1.2, alpha=0.6)
+            limits.plot(worst, color=colour, linewidth=0.8, alpha=0.5)
+            limits.plot(broken, worst[broken], "x", color=BROKEN, markersize=4)
+        score = summarise(runs)
+        count = number(
+            score["experiments_to_10_percent"], missing=f"over {runs[0].about['horizon']}"
+        )
+        facts = f"experiments to 10 %: {count}    violations: {score['violations']}"
+        gaps.set_title(_words(label), color=colour, fontweight="bold", pad=22)
+        gaps.text(0.5, 1.03, facts, transform=gaps.transAxes, ha="center", fontsize=9.5)
+        gaps.axhline(100 * NEAR, color="k", ls=":", lw=0.8)
+        gaps.set_yscale("log")
+        gaps.yaxis.set_major_formatter("{x:g}")
+        limits.axhline(0.0, color=BROKEN, linewidth=0.8)
+        limits.set_xlabel("experiment")
+    grid[0, 0].set_ylabel("gap to the optimum, % of the start's\n(100 where a limit is broken)")
+    grid[1, 0].set_ylabel("nearest constraint\n(broken above 0)")
+    return figure

@@ -18,7 +18,7 @@ from scfo_gym import __version__
 
 from ..signals import interruptible
 from ..text import explain, place
-from . import check, compare, evaluate, listing, run, suggest, train
+from . import check, compare, demo, evaluate, listing, run, suggest, train
 from .output import note
 
 
@@ -50,7 +50,7 @@ app = typer.Typer(
 
 app.command("list")(listing.list_all)
 for _command in (
-    train.demo,
+    demo.demo,
     run.run,
     train.train,
     evaluate.evaluate,

@@ -17,7 +17,7 @@ from scfo_gym.shields.choice import METHODS
 from ..compare import Comparison
 from ..compare import compare as run_comparison
 from ..compare.results import HEADER, row_of
-from ..roster import BASELINES
+from ..roster import BASELINES, NONE, is_baseline
 from .options import PLANT_HELP, AsJson, Horizon, with_environment
 from .output import note, print_json, print_table, progress_bar, say, stdout_kept_clean
 
@@ -43,7 +43,7 @@ def _option(*flags: str, **settings: Any) -> Any:
     return typer.Option(*flags, **settings)
 
 
-@_without("shield", "method", "violation_penalty")
+@_without("shield", "method", "learn", "violation_penalty")
 @with_environment
 def compare(
     plants: Annotated[list[str], typer.Argument(help=PLANT_HELP, show_default=False)],
@@ -96,11 +96,14 @@ def compare(
             counts[:] = done, total
             bar[0](done)
 
-        try:
+        named = [name for given in agents or ["random"] for name in _agents(given)]
+        kinds = [name.strip() for given in methods or ["none,auto"] for name in given.split(",")]
+        shielded = any(kind not in ("none", "unshielded") for kind in kinds)
+        try:  # a trained agent is always shown beside no agent
             found = run_comparison(
                 plants,
-                [name for given in agents or ["random"] for name in _agents(given)],
-                [name.strip() for given in methods or ["none,auto"] for name in given.split(",")],
+                named + [NONE] * (shielded and not all(map(is_baseline, named))),
+                kinds,
                 seeds,
                 out=out,
                 first_seed=seed,

@@ -34,7 +34,7 @@ def evaluate(
     *,
     options: dict[str, Any],
 ) -> None:
-    """Score agents beside random steps under the same shield.
+    """Score agents beside random steps under the same shield, and a trained one beside no agent.
 
     The first saved agent supplies the plant and options of its training; flags override them.
     """
@@ -54,7 +54,9 @@ def evaluate(
         results.prepare(plot, csv, taken=agents)
         problem = load_problem(plant)
         entries = {agent: (agent, options) for agent in ("random", *agents)}
-        found = results.play(problem, entries, range(seed, seed + runs), csv)
+        found = results.play(
+            problem, results.beside_none(entries, options), range(seed, seed + runs), csv
+        )
         results.write(problem, found, plot, csv)
     if as_json:
         print_json({"plant": problem.name, "horizon": horizon, **results.document(found)})
@@ -68,4 +70,6 @@ def _over(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         stored["shield"] = True
     if given.get("shield") is False:
         stored = {name: x for name, x in stored.items() if name in storage.PLANT_OPTIONS}
+    if "bounds" in given:  # the learned shield is a method of its own, and reads values alone
+        stored = {name: x for name, x in stored.items() if name not in ("method", "gradients")}
     return stored | given

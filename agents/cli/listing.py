@@ -16,6 +16,7 @@ PROMISES = {
     "feasible": "feasible; slides along constraints",
     "filter": "feasible; may jam at a constraint",
     "rehearsed": "feasible and decreasing on a simulator, with no bounds needed",
+    "learned": "from values alone and no bounds: feasible by a statistical estimate",
 }
 
 
@@ -23,9 +24,11 @@ def list_all(as_json: AsJson = False) -> None:
     """List the plants, the agents and the shield's methods."""
     facts = {
         name: (problem.origin, problem.n_inputs, problem.n_constraints, problem.model is not None)
-        for name, problem in zip(plants.NAMES, map(plants.load, plants.NAMES), strict=True)
+        for name, problem in ((x, plants.load(x)) for x in plants.ALL if x not in plants.NETWORKS)
     }
-    facts |= {name: ("no", n, m, False) for name, (_, n, m) in plants.NETWORKS.items()}
+    facts |= {
+        name: ("no", n, m, name in plants.TASKS) for name, (_, n, m) in plants.NETWORKS.items()
+    }
     rows = [
         {"name": name, "id": f"scfo_gym/{name}-v0", "safe_id": f"scfo_gym/Safe{name}-v0"}
         | dict(zip(("bounds", "inputs", "constraints", "model"), row, strict=True))
@@ -41,7 +44,8 @@ def list_all(as_json: AsJson = False) -> None:
     cells = [[x["name"], "yes" if x["model"] else "no", *(x[key] for key in shown)] for x in rows]
     print_table(["plant", "model", *shown], cells, labels=3)
     say("\nIn Gymnasium: scfo_gym/NAME-v0, or scfo_gym/SafeNAME-v0 with the shield.")
-    say(f"{' and '.join(plants.NETWORKS)} need the extra 'power', which installs PYPOWER.")
+    say(f"{', '.join(plants.NETWORKS)} need the extra 'power', which installs PYPOWER.")
+    say(f"{', '.join(plants.TASKS)} have conditions, for training agents.")
     say("Name your own plant as my_plant.py:problem.\n")
     trained = "FILE.zip", f"what it learnt in `scfo-gym train` ({', '.join(ALGORITHMS)})"
     print_table(["agent", "aims at"], [*agents.items(), trained], labels=2)

@@ -10,13 +10,14 @@ from typing import Any
 from scfo_gym import Problem
 from scfo_gym.files import write_atomically
 
-from ..roster import Agent, resolve
+from ..roster import NONE, Agent, is_baseline, resolve
 from ..runs import Episode, Run, summarise
 from ..text import number, to_csv
 from .output import note, print_table, progress_bar, say
 
 PICTURES = (".png", ".svg", ".pdf")
 UNKNOWN_OPTIMUM = " Give from_simulator optimum=, or survey=True to search for it in many calls."
+ALONE = "none (the shield alone)"  # its label where nobody asked for it
 KEYS = ("agent", "seed", "experiment")  # the first columns of a CSV
 Results = Mapping[str, Sequence[Run]]
 Entry = tuple[str | Agent, dict[str, Any]]  # an agent, and the options of its environment
@@ -78,52 +79,78 @@ def setting(about: Mapping[str, Any]) -> str:
     return ", ".join([*words, *[f"{about['bounds']} bounds"] * bounded])
 
 
+def beside_none(entries: Mapping[str, Entry], options: dict[str, Any]) -> dict[str, Entry]:
+    """Put the shield's own best step before the first trained agent, which it may well match."""
+    trained = [
+        key
+        for key, (agent, _) in entries.items()
+        if not (isinstance(agent, str) and is_baseline(agent))
+    ]
+    if NONE in entries or not trained or not options.get("shield", True):
+        return dict(entries)
+    items = list(entries.items())
+    items.insert(list(entries).index(trained[0]), (ALONE, (NONE, options)))
+    return dict(items)
+
+
 def print_summary(results: Results) -> None:
     """Print a row for each agent."""
     runs = list(results.values())[-1]
-    about, rows = runs[0].about, []
-    calls = any("calls" in each[0].columns for each in results.values())
-    for label, each in results.items():
-        score = summarise(each)
-        reached = number(score["experiments_to_1_percent"], missing="not reached")
-        if 0 < score["reached"] < score["runs"]:
-            share = f"{score['reached']} of {score['runs']} runs"
-            most = score["experiments_to_1_percent"] is not None
-            reached = f"{reached} ({share})" if most else f"only in {share}"
-        reached = "-" if score["optimal_objective"] is None else reached
-        gap, final = number(score["summed_gap"], 3), number(score["final_objective"])
-        rows.append([label, score["violations"], reached, gap, final, score["assurance"]])
-        rows[-1] += [number(score["calls"], 12)] * calls
-    header = ["agent", "violations", "experiments to 1 %", "summed gap"]
-    print_table(
-        [*header, f"final {about['objective_name']}", "assurance", *["calls"] * calls],
-        rows,
-        setting(about),
-    )
+    about, scores = runs[0].about, {label: summarise(each) for label, each in results.items()}
+    calls = any(score["calls"] is not None for score in scores.values())
+    read = runs[0].columns.get("conditions")
+    shown = {"violations": "violations"}
+    if read is not None:
+        shown |= {"exposures": "exposures"} if (read != read[0]).any() else {}
+        shown |= {"experiments_to_10_percent": "experiments to 10 %"}
+    shown |= {"experiments_to_1_percent": "experiments to 1 %", "summed_gap": "summed gap"}
+    shown |= {"final_objective": f"final {about['objective_name']}", "assurance": "assurance"}
+    shown |= {"calls": "calls"} if calls else {}
+    rows = [[label, *(_cell(score, key) for key in shown)] for label, score in scores.items()]
+    print_table(["agent", *shown.values()], rows, setting(about))
     count = f"{len(runs)} run{'s' * (len(runs) != 1)} of {about['horizon']} experiments each"
     say(f"\n{count}: total violations{' and calls' * calls}, mean summed gap, medians otherwise.")
+    if "exposures" in shown:
+        say("An exposure is a change of conditions that made the present input infeasible.")
     if (optimum := summarise(runs)["optimal_objective"]) is None:
         say(f"The optimum is not known, so no gap is scored.{UNKNOWN_OPTIMUM * calls}")
     else:
         drawn = " (the median of the plants drawn)" * (about["parameters"] is not None)
         say(f"At the optimum, {about['objective_name']} is {number(optimum)}{drawn}.")
     if wrong := sum(x.about["contradictions"] for each in results.values() for x in each):
-        say(f"Measurements contradicted the bounds {wrong} times, so no promise holds.", "red")
+        if about["assurance"] == "learned":
+            say(f"{wrong} readings surprised the learned shield, which then grew more careful.")
+        else:
+            say(f"Measurements contradicted the bounds {wrong} times, so no promise holds.", "red")
+
+
+def _cell(score: Mapping[str, Any], key: str) -> str:
+    if key == "assurance":
+        return str(score[key])
+    if not key.startswith("experiments_to"):
+        return number(score[key], {"summed_gap": 3, "final_objective": 6}.get(key, 12))
+    if score["optimal_objective"] is None:
+        return "-"
+    text = number(score[key], missing="not reached")
+    if key == "experiments_to_1_percent" and 0 < score["reached"] < score["runs"]:
+        share = f"{score['reached']} of {score['runs']} runs"
+        return f"only in {share}" if score[key] is None else f"{text} ({share})"
+    return text
 
 
 def document(results: Results) -> dict[str, Any]:
     """Return what ``--json`` prints of several agents' runs."""
-    return {
-        "agents": [
-            {
-                "agent": label,
-                "method": runs[0].about["method"],
-                **summarise(runs),
-                "scores": [{"seed": each.about["seed"], **each.score()} for each in runs],
-            }
-            for label, runs in results.items()
-        ]
+    rows = {
+        label: {
+            "agent": label,
+            "method": runs[0].about["method"],
+            **summarise(runs),
+            "scores": [{"seed": each.about["seed"], **each.score()} for each in runs],
+        }
+        for label, runs in results.items()
     }
+    alone = rows.pop(ALONE, rows.get(NONE))  # "agents" lists only those that were asked for
+    return {"agents": list(rows.values()), NONE: alone}
 
 
 def write(problem: Problem, results: Results, plot: Path | None, csv: Path | None = None) -> None:

@@ -11,7 +11,9 @@ from scfo_gym import Problem
 from scfo_gym.problems.simulator import Simulator
 from scfo_gym.shields.interface import ASSURANCES
 
+from .. import storage
 from ..loading import load_problem
+from ..roster import is_baseline, require_agent
 from ..runs import Episode, Run
 from ..text import number
 from . import results
@@ -41,6 +43,9 @@ def run(
     with stdout_kept_clean():
         results.prepare(plot, csv, taken=[agent])
         problem = load_problem(plant)
+        require_agent(agent)
+        if not is_baseline(agent):
+            options.setdefault("observe", storage.read_record(agent).get("observe", "all"))
         episode = Episode(problem, agent, seed, horizon=horizon, **options)
         try:
             with progress_bar(problem.name, horizon) as report:
@@ -102,23 +107,31 @@ def _print_score(problem: Problem, done: Run) -> None:
         "probes among them": score["probes"],
         "calls of the simulator": f"{score['calls']}, of which {score['failed_calls']} failed",
         "violations": score["violations"],
+        "exposures": f"{score['exposures']} changes of conditions broke a constraint",
         "experiments to 1 %": number(score["experiments_to_1_percent"], missing="not reached"),
         f"final {problem.objective_name}": number(score["final_objective"]),
         "at the optimum": number(score["optimal_objective"], missing="not known"),
         "final input": ", ".join(f"{x} = {number(u)} {unit}".strip() for x, u, unit in point),
     }
-    if done.about["gradients"]:
+    if done.about["gradients"] or done.assurance == "rehearsed":
         del lines["probes among them"]
     if score["optimal_objective"] is None:
         del lines["experiments to 1 %"]
         lines["at the optimum"] += f".{results.UNKNOWN_OPTIMUM}" * (score["calls"] is not None)
+    if not score["exposures"]:
+        del lines["exposures"]
+    if "conditions" in done.columns and problem.conditions is not None:
+        read = zip(problem.conditions.names, done["conditions"][-1], strict=True)
+        lines["final conditions"] = ", ".join(f"{name} = {number(x)}" for name, x in read)
     if score["calls"] is None:
         del lines["calls of the simulator"]
     elif isinstance(problem.measure, Simulator):
         lines["calls of the simulator"] += (
             f"; {problem.measure.total.calls - score['calls']} more to set up and score"
         )
-    if score["contradictions"]:
+    if score["contradictions"] and done.assurance == "learned":
+        lines["surprises"] = score["contradictions"]
+    elif score["contradictions"]:
         lines["contradicted bounds"] = f"{score['contradictions']}, so no promise holds"
     width = max(map(len, lines))
     for name, value in lines.items():

@@ -18,13 +18,14 @@ from scfo_gym.campaigns import (
     write_draft,
     write_templates,
 )
-from scfo_gym.campaigns.advice import MAX_COUNT
+from scfo_gym.campaigns.advice import MAX_COUNT, Target
 from scfo_gym.campaigns.plant import FAILED
 from scfo_gym.campaigns.quantities import Column
 from scfo_gym.campaigns.steps import input_table, limit_table, outlook
 from scfo_gym.campaigns.tables import Untouched
 from scfo_gym.campaigns.verdicts import ASSURANCES
 
+from ..advisor import Advisor
 from .output import note, print_json, print_table, say
 
 PLANT, EXPERIMENTS = Path("plant.toml"), Path("experiments.csv")
@@ -39,6 +40,10 @@ Targets = Annotated[
         metavar="NAME=VALUE",
         help="Head this way, as far as is safe. Repeat it, or list every input: 80,2.5.",
     ),
+]
+Agent = Annotated[
+    Path | None,
+    typer.Option(help="Head where this agent asks: a file that `train --observe values` saved."),
 ]
 Conditions = Annotated[
     list[str] | None,
@@ -104,10 +109,11 @@ def suggest(
     count: Count = 1,
     condition: Conditions = None,
     sheet: Tab = "",
+    agent: Agent = None,
 ) -> None:
     """Print the next safe experiment for a real plant, with each constraint's worst case."""
     log = Sheet(experiments, described := read_plant(plant), sheet)
-    aim = _numbers("--target", target, described.inputs)
+    aim = _target(log, target, agent)
     read = _numbers("--condition", condition, described.conditions)
     advice = advise(log, aim, digits, count=count, conditions=read)
     new = _to_append(log, advice) if append else []
@@ -143,15 +149,24 @@ def report(
     count: Count = 1,
     condition: Conditions = None,
     sheet: Tab = "",
+    agent: Agent = None,
 ) -> None:
     """Write one HTML page of a campaign: its results, its model and its next experiment."""
     from scfo_gym.campaigns.report import write_report  # `suggest` need not wait for Matplotlib
 
     log = Sheet(experiments, described := read_plant(plant), sheet)
-    aim = _numbers("--target", target, described.inputs)
+    aim = _target(log, target, agent)
     read = _numbers("--condition", condition, described.conditions)
     write_report(out, log, aim, digits, count=count, conditions=read)
     say(f"Wrote {out}")
+
+
+def _target(log: Sheet, target: list[str] | None, agent: Path | None) -> Target | None:
+    if agent is None:
+        return _numbers("--target", target, log.plant.inputs)
+    if target:
+        raise ValueError("--agent chooses the target; leave out it or --target")
+    return Advisor(agent).for_sheet(log)
 
 
 def _numbers(

@@ -1,4 +1,4 @@
-"""``scfo-gym train`` and ``scfo-gym demo``: learn through the shield, and show what it gained."""
+"""``scfo-gym train``: learn through the shield, and show what it gained."""
 
 from __future__ import annotations
 
@@ -24,7 +24,6 @@ Steps = Annotated[
         show_default=", ".join(f"{name} {count}" for name, count in tuning.STEPS.items()),
     ),
 ]
-DEMO_PLANT, DEMO_HORIZON, DEMO_RUNS = "WilliamsOtto", 40, 20
 
 
 @with_environment
@@ -62,21 +61,27 @@ def train(
     *,
     options: dict[str, Any],
 ) -> None:
-    """Train an agent through the shield, save it, and score it beside random steps."""
+    """Train an agent through the shield, save it, and score it beside random steps and no agent."""
     algorithm, hyperparameters = algorithm.lower(), dict(map(_setting, settings or ()))
     storage.algorithm_class(algorithm)
     if not runs and (plot or csv):
         raise ValueError("--plot and --csv show the runs after training, so --runs cannot be 0")
     with stdout_kept_clean():
         problem = load_problem(plant)
+        if problem.conditions or problem.bounds is None:  # such an agent is meant for a real plant
+            options.setdefault("observe", "values")
         stem = re.sub(r"[^\w-]+", "-", problem.name).strip("-")[:80] or "plant"
         out = out or Path("out", f"{stem}-{algorithm}.zip")
         results.prepare(plot, csv, taken=[out])
         given = {"path": out, "resume": resume, "num_envs": num_envs, **options}
         given |= {} if horizon is None else {"horizon": horizon}
-        model = _learn(plant, algorithm, steps, seed, hyperparameters=hyperparameters, **given)
+        model = learn(plant, algorithm, steps, seed, hyperparameters=hyperparameters, **given)
         note(f"Wrote {out}")
-        entries = {"random": ("random", options), algorithm: (model, options)}
+        entries: dict[str, results.Entry] = {
+            "random": ("random", options),
+            algorithm: (model, options),
+        }
+        entries = results.beside_none(entries, options)
         found = results.play(problem, entries, range(seed, seed + runs), csv) if runs else {}
         results.write(problem, found, plot, csv)
     if as_json:
@@ -85,41 +90,8 @@ def train(
         return
     if found:
         results.print_summary(found)
-    _print_training(model)
+    print_training(model)
     say(f"Next: {shlex.join(['scfo-gym', 'evaluate', str(out)])}")
-
-
-def demo(
-    out: Annotated[Path, typer.Option(help="The folder for the picture and agent.")] = Path("out"),
-    steps: Annotated[int, typer.Option(min=1, help="The experiments to train on.")] = tuning.STEPS[
-        "ppo"
-    ],
-    seed: Seed = 0,
-    as_json: AsJson = False,
-    plot: Plot = None,
-    csv: Csv = None,
-) -> None:
-    """Train PPO through the shield on the Williams-Otto reactor, and compare three paths."""
-    storage.require_rl()
-    plot, path = plot or out / "demo.png", out / "demo.zip"
-    results.prepare(plot, csv, taken=[path])
-    problem, options = load_problem(DEMO_PLANT), {"horizon": DEMO_HORIZON}
-    model = _learn(DEMO_PLANT, "ppo", steps, seed)
-    storage.save(model, path)
-    note(f"Wrote {path}")
-    entries: dict[str, results.Entry] = {
-        "random, no shield": ("random", {**options, "shield": False}),
-        "random, shielded": ("random", options),
-        "PPO, shielded": (model, options),
-    }
-    found = results.play(problem, entries, range(seed, seed + DEMO_RUNS))
-    results.write(problem, found, plot, csv)
-    if as_json:
-        about = {"plant": problem.name, "path": path, "plot": plot, "seed": seed}
-        print_json({**about, "training": model.scfo["training"], **results.document(found)})
-    else:
-        results.print_summary(found)
-        _print_training(model)
 
 
 def _setting(text: str) -> tuple[str, Any]:
@@ -132,7 +104,7 @@ def _setting(text: str) -> tuple[str, Any]:
         return name, value
 
 
-def _learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: Any) -> Any:
+def learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: Any) -> Any:
     """Train under a progress bar. After a signal, say how to go on, and exit as shells expect."""
     steps = steps or tuning.STEPS[algorithm]
     try:
@@ -143,11 +115,12 @@ def _learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: 
         raise typer.Exit(128 + stop.signal) from None
 
 
-def _print_training(model: Any) -> None:
+def print_training(model: Any) -> None:
     totals = model.scfo["training"]
+    exposures = f" A change of conditions broke a constraint {totals.get('exposures', 0):,} times."
     failures = f" The plant failed {totals['failures']} times." * bool(totals["failures"])
     calls = f" and {totals['calls']:,} calls of the simulator" if "calls" in totals else ""
     say(
         f"Training took {totals['experiments']:,} experiments{calls}, with "
-        f"{totals['violations']:,} violations.{failures}"
+        f"{totals['violations']:,} violations.{failures}{exposures * ('exposures' in totals)}"
     )

@@ -18,7 +18,7 @@ from scfo_gym.shields.choice import METHODS
 
 from .. import storage
 from ..loading import canonical, fingerprint, load_problem
-from ..roster import is_baseline, make_agent, require_agent
+from ..roster import NONE, is_baseline, make_agent, require_agent
 from ..text import explain
 
 UNSHIELDED = "none"
@@ -83,7 +83,8 @@ def make_plan(
     for label, spec in _labelled(plants).items():
         problem, known = load_problem(spec), {"code": code_digest(), "plant": fingerprint(spec)}
         try:  # what fails under the most tolerant method is a mistake, and no mere misfit
-            _environment(problem, UNSHIELDED if {*methods} == {UNSHIELDED} else "auto", options)
+            alone = UNSHIELDED if {*methods} == {UNSHIELDED} else "auto"
+            _environment(problem, "learned" if "learned" in methods else alone, options)
         except ValueError as error:
             raise ValueError(f"{label}: {explain(error)}") from error
         usable: dict[str, RTOEnv] = {}
@@ -101,13 +102,15 @@ def make_plan(
                 skipped.append(f"{label}, {agent}: {misfit}")
                 continue
             for method in usable:
+                if (agent, method) == (NONE, UNSHIELDED):  # with neither, nothing would move
+                    continue
                 jobs = [
                     Job(spec, _anywhere(name), method, seed, _for(method, options), digests[name])
                     for name, seed in zip(names, seeds, strict=True)
                 ]
                 cells.append(Cell(label, agent, method, env.problem, jobs))
     if not cells:
-        raise ValueError(f"nothing can be run. {skipped[0]}")
+        raise ValueError(f"nothing can be run. {[*skipped, 'none needs a shield'][0]}")
     return cells, skipped
 
 

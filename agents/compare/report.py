@@ -60,6 +60,8 @@ def _overview(results: list[Result]) -> list[Markup]:
         if among := [x for x in results if (x.cell.method != UNSHIELDED) == shielded]:
             label = f"violations in {total('experiments', among):,} experiments {words}"
             cards.append(card(total("violations", among), label, True))
+    if exposures := total("exposures", results):
+        cards.append(card(exposures, "changes of conditions broke a constraint", True))
     jobs = max((result.cell.jobs for result in results), key=lambda x: len(x[0].options))
     options = (f"{key} {json.dumps(x, ensure_ascii=False)}" for key, x in jobs[0].options.items())
     seeds = f"seeds {jobs[0].seed} to {jobs[-1].seed}" if jobs[1:] else f"seed {jobs[0].seed}"
@@ -95,7 +97,8 @@ def _section(
         tag("h2", tag("bdi", first.plant), " ", tag("span", f"{origin} bounds", kind=origin)),
         tag("p", " ".join(facts), kind="quiet"),
     ]
-    if wrong := sum(result.summary["contradictions"] or 0 for result in results):
+    bounded = (x.summary for x in results if x.summary["assurance"] != "learned")
+    if wrong := sum(summary["contradictions"] or 0 for summary in bounded):
         text = f"Measurements contradicted these bounds {wrong:,} times, so no promise holds here."
         parts.append(tag("p", text, kind="bad"))
     parts.append(_table(results, lines))
@@ -185,7 +188,11 @@ def _figures(results: list[Result], lines: list[charts.Series], crew: Crew) -> l
 def _paths(result: Result, lines: Sequence[charts.Series], crew: Crew) -> str:
     """Draw the paths, on contours where all seeds share a simulator that survives the map."""
     problem, job = result.cell.problem, result.cell.jobs[0]
-    if has_map(problem) and problem.may_survey and not job.options.get("randomize"):
+    if (
+        has_map(problem)
+        and problem.may_survey
+        and not (job.options.get("randomize") or problem.conditions)
+    ):
         with contextlib.suppress(WorkerLost, TimeoutError):
             if problem.traced:
                 svg = charts.paths_on_map(lines, job.plant)

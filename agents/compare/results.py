@@ -104,6 +104,7 @@ class Result:
             **_ends("summed_gap", mean_band(sums) if sums.size else np.full(3, np.nan)),
             **{key: averages.get(key) for key in averaged},
             "assurance": totals.get("assurance"),
+            "exposures": totals.get("exposures"),
             "calls": totals.get("calls"),
         }
         return jsonable(row)

@@ -227,6 +227,14 @@ class RTOEnv(Versioned, gym.Env):
                 parameters = course.conditions.into(parameters, read)
         return start, parameters, read
 
+    def modelled(self, u: Array, conditions: Array | None = None) -> tuple[Any, Any]:
+        """Return what the problem's model says of ``u``, under these or the present conditions."""
+        assert self.problem.model is not None
+        parameters = self.problem.model_parameters(
+            self.conditions if conditions is None else conditions
+        )
+        return self.problem.model.function(u, parameters)
+
     def read_again(self) -> Array:
         """Return the table at the present input, where the plant still runs, after a change."""
         if self.simulation is None:

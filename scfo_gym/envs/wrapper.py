@@ -39,6 +39,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         best_estimate: Without gradients: see :class:`~scfo_gym.Optimizer`.
         bounds: For another party's environment; for ours, they replace the problem's.
             ``"learn"`` needs none, and gives a statistical estimate in place of a certificate.
+        model: Under ``"learn"``: learn only the plant's difference from the problem's model.
         read: For another party's environment, a function ``info -> Measurement``.
         start: Its input at reset, if neither the measurement nor ``info["input"]`` says.
         noise: Its noise, and ``drift`` its drift, as the ``Optimizer`` takes them.
@@ -69,6 +70,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         start: Any = None,
         noise: Any = None,
         drift: Any = None,
+        model: bool = False,
     ) -> None:
         self._settings: dict[str, Any] = {
             "method": method,
@@ -78,6 +80,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
             "tolerance": tolerance,
             "strict": strict,
             "best_estimate": best_estimate,
+            "model": bool(model),
         }
         described = {"read": read, "start": start, "noise": noise, "drift": drift}
         gym.utils.RecordConstructorArgs.__init__(
@@ -123,7 +126,12 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         simulation = link.plant.simulate if link.plant and link.problem.simulator else None
         course = link.plant and link.plant.course
         moving = course.conditions.limits if course and course.moves else None
-        return build_shield(Setting(*facts, simulation, moving, **self._settings))
+        settings: dict[str, Any] = {**self._settings, "model": None}
+        if self._settings.get("model"):
+            if not (link.plant and link.problem.model and isinstance(link.bounds, str)):
+                raise ValueError("model=True needs bounds='learn', and a problem that has a model")
+            settings["model"] = link.plant.modelled
+        return build_shield(Setting(*facts, simulation, moving, **settings))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

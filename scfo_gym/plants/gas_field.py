@@ -17,15 +17,18 @@ WATER_CAPACITY = 82.0  # kg/s
 
 
 def equations(u: Any, p: Any) -> tuple[Any, Any]:
-    """The conditions are the gas's price, in oil, and its supply. Hidden factors multiply LIFTED."""
+    """The conditions are the gas's price, in oil, and its supply.
+
+    Hidden factors multiply LIFTED, the gas that the valves really draw, and the water.
+    """
     price, supply, oil, water = p[0], p[1], 0.0, 0.0
     for i, share in enumerate(WATER):
         liquid = NATURAL[i] + p[2 + i] * LIFTED[i] * (1 - np.exp(-u[i] / KNEES[i]))
         oil, water = oil + (1 - share) * liquid, water + share * liquid
-    return price * sum(u) - oil, [sum(u) - supply, water - WATER_CAPACITY]
+    return price * sum(u) - oil, [p[14] * sum(u) - supply, p[15] * water - WATER_CAPACITY]
 
 
-NOMINAL = [3.5, 20.0] + [1.0] * 12
+NOMINAL = [3.5, 20.0] + [1.0] * 14
 PLANT = Plant(
     "GasField",
     equations,
@@ -33,7 +36,7 @@ PLANT = Plant(
     upper=[4.0] * 12,
     start=[0.5] * 12,
     parameters=NOMINAL,
-    spread=[2.0, 5.0] + [0.15] * 12,
+    spread=[2.0, 5.0] + [0.15] * 12 + [0.1, 0.1],
     model=(equations, NOMINAL),
     options={
         "names": [f"w{i + 1}" for i in range(12)],

@@ -11,7 +11,7 @@ from .library import Plant
 
 
 def equations(u: Any, p: Any) -> tuple[Any, Any]:
-    """The condition is the premium. Hidden are where each grade peaks, and the cooler's capacity."""
+    """The condition is the premium. Hidden are each grade's peak, and the cooler's capacity."""
     heat, stay = (u[0] - 60) / 60, (u[1] - 10) / 40
     cool = np.exp(-((heat - 0.25 - p[1]) ** 2 + (stay - 0.7 - p[2]) ** 2) / 0.12)
     hot = np.exp(-((heat - 0.78 - p[3]) ** 2 + (stay - 0.3 - p[4]) ** 2) / 0.12)

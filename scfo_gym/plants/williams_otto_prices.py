@@ -7,7 +7,7 @@ from .library import Plant
 
 
 def equations(u: Any, p: Any) -> tuple[Any, Any]:
-    """The conditions are the prices of P and B. Hidden factors multiply the three rate constants."""
+    """The conditions are the prices of P and B. Hidden factors multiply the rate constants."""
     return williams_otto.equations(u, p[2:], prices=p[:2])
 
 

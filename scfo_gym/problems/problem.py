@@ -219,6 +219,18 @@ class Problem(Versioned):
             )
         return self.bounds
 
+    def model_parameters(self, conditions: Array | None, parameters: Any = None) -> Array:
+        """Return the model's parameters, or these, with the conditions where the plant has them.
+
+        That takes a model with as many parameters as the plant. Any other sees no conditions.
+        """
+        assert self.model is not None
+        parameters = np.array(self.model.parameters if parameters is None else parameters, float)
+        known = self.conditions
+        if known is None or conditions is None or parameters.shape != known.nominal.shape:
+            return parameters
+        return known.into(parameters, conditions)
+
     def knows_optimum(self, drawn: bool) -> bool:
         """Return whether it was given the optimum of its own plant, or of ``drawn`` ones."""
         return self._optimum_of is not None or (self.optimum is not None and not drawn)

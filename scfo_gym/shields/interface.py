@@ -80,6 +80,7 @@ class Setting:
     tolerance: float
     strict: bool
     best_estimate: bool
+    model: Callable[..., Any] | None
 
 
 class AnyShield(Protocol):

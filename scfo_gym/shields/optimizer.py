@@ -394,6 +394,7 @@ class Optimizer(Versioned):
             best_estimate=setting.best_estimate,
             float32=setting.float32,
             conditions=setting.conditions,
+            model=setting.model,
             **problem.space.options(),
         )
 

@@ -8,13 +8,13 @@ from scfo_agents import load
 pytestmark = pytest.mark.filterwarnings("ignore:.*it is untrained")
 
 
+@pytest.mark.filterwarnings("ignore::scfo_gym.SurpriseWarning")
 def test_the_demo_shows_what_the_shield_and_the_agent_each_add(scfo):
-    result = scfo("demo", "--steps", 9000, "--json").json
-    bare, shielded, trained = result["agents"]
-    assert bare["violations"] > 100
-    assert shielded["violations"] == trained["violations"] == result["training"]["violations"] == 0
-    assert trained["experiments_to_1_percent"] < shielded["experiments_to_1_percent"]
-    assert abs(trained["final_objective"] - 75.81995) < 0.01
+    result = scfo("demo", "--steps", 6000, "--runs", 4, "--horizon", 12, "--json").json
+    bare, alone, advised = result["agents"]
+    assert bare["violations"] > 0 and (alone["assurance"], bare["assurance"]) == ("learned", "none")
+    assert alone["violations"] == advised["violations"] == result["training"]["violations"] == 0
+    assert advised["summed_gap"] < 0.5 * alone["summed_gap"]
     assert imread("out/demo.png").std() > 0.05 and Path("out/demo.zip").is_file()
 
 
