@@ -22,7 +22,7 @@ STARTS = 4  # searches of one plant, while several basins are suspected
 TRIAL = 20  # plants after which one search is enough, if the searches have always agreed
 APART = 0.03  # of the objective's scale: two searches that end further apart found two basins
 LOOK_AHEAD = 1.0  # changes of the conditions, by which targets lead them
-UPDATES, BATCH, RATE = 3000, 128, 3e-3  # of the regression
+UPDATES, BATCH, RATE = 3000, 128, 3e-3  # of the regression, which makes fewer on few lessons
 
 
 @dataclass
@@ -91,9 +91,10 @@ def teach(model: Any, lessons: Lessons, plant: RTOEnv, seed: int) -> None:
         codec.show_conditions(observations, np.clip(read - LOOK_AHEAD * change, *limits), change)
     seen = torch.as_tensor(observations, device=policy.device)
     wanted = torch.as_tensor(np.array(lessons.actions, np.float32), device=policy.device)
+    updates = min(UPDATES, 1 + len(weights) // 4)
     optimiser = torch.optim.Adam(policy.parameters(), RATE)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, UPDATES)
-    for rows in rng.choice(len(weights), (UPDATES, BATCH), p=weights / weights.sum()):
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, updates)
+    for rows in rng.choice(len(weights), (updates, BATCH), p=weights / weights.sum()):
         # A distance that is not squared picks the likelier of two basins, and not their middle.
         misses = policy.get_distribution(seen[rows]).mode() - wanted[rows]
         optimiser.zero_grad()

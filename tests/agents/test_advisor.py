@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::scfo_gym.SurpriseWarning")
 REAL = {"randomize": True, "observe": "values", "bounds": "learn"}
 BOX = [0.0] * 4, [2.0] * 4
 PLANT_FILE = """\
+format = 1
 bounds = "learn"
 [objective]
 name = "cost"

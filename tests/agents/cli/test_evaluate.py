@@ -10,7 +10,7 @@ def test_a_saved_agent_brings_its_plant_and_options_and_stands_beside_random(scf
     for row in result["agents"]:
         runs = [run("Obstacles", row["agent"], x, horizon=8, progress=0.5) for x in (5, 6, 7)]
         assert row["summed_gap"] == summarise(runs)["summed_gap"]
-    assert len(Path("all.csv").read_text("utf-8").splitlines()) == 1 + 2 * 3 * 9
+    assert len(Path("all.csv").read_text("utf-8").splitlines()) == 1 + 3 * 3 * 9
 
 
 def test_flags_override_the_options_of_training(scfo, saved_agent):
