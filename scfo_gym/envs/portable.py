@@ -19,7 +19,14 @@ from ..problems.noise import Noise
 
 MOST_LISTED = 10**6  # numbers in bounds that a spec holds as lists; Gymnasium copies specs often
 # A status's code is its place here, so new ones go last.
-STATUSES = (*state.STATUSES, "certified", "probe", "estimate", "learned", "no_safe_input")
+STATUSES: tuple[str, ...] = (
+    *state.STATUSES,
+    "certified",
+    "probe",
+    "estimate",
+    "learned",
+    "no_safe_input",
+)
 STATUSES += ("recover", "stranded")
 _CODES = {status: code for code, status in enumerate(STATUSES)}
 _CONVERSION = "gymnasium.wrappers.array_conversion"
