@@ -18,6 +18,7 @@ TRIED = 0.01, 0.1  # the share of a first step that makes its direction known: e
 JUMP = 0.15  # how far a step may go in a known direction, for two inputs
 GROWTH = 2.5  # or else this many times as far as the data reach that way
 LONGEST = 0.5  # but never further than this, for two inputs
+SINK = 1.8  # a wide input goes at most this factor below the data, since a pole may lie at zero
 OPTIMISM = 0.25  # the share of the way from the objective's mean to its lower bound that is hoped
 
 Proof = Callable[[Array], Array]  # rows of inputs to upper bounds; NaN for a function without one
@@ -52,7 +53,10 @@ class Check:
         self.radii = np.maximum(self.radii, self.first)
         # One step of the resolution is always within reach.
         self._grain = room.steps / chart.stretch
-        self.limits = np.clip(chart.offsets(room.limits), -model.record.reach, model.record.reach)
+        least = np.minimum(model.inputs.min(axis=0), centre) / SINK - room.steps
+        limits = room.limits.copy()
+        limits[0] = np.where(model.facts.wide, np.clip(least, *limits), limits[0])
+        self.limits = np.clip(chart.offsets(limits), -model.record.reach, model.record.reach)
 
     def _directions(self) -> tuple[Array, Array, Array]:
         """Return the known directions, the data's extent along each, and the unknown ones.
@@ -90,6 +94,10 @@ class Check:
         known = ((offsets @ self.axes.T / self.radii) ** 2).sum(axis=-1)
         return known + ((offsets @ self.unknown.T / self.first) ** 2).sum(axis=-1)
 
+    def within(self, offsets: Array) -> Any:
+        """Return which offsets lie within the limits, as far as a step may use them."""
+        return ((offsets >= self.limits[0] - 1e-12) & (offsets <= self.limits[1] + 1e-12)).all(1)
+
     def landing(self, inputs: Array, upper: Array) -> Array:
         """Return how much higher than ``upper`` the bounds are where the setting may land."""
         error, box = self.room.error, self.room.space.box
@@ -122,7 +130,7 @@ class Check:
         """Return the admitted settings nearest to ``inputs``, their bands, and which pass."""
         inputs, admitted = self.room.settle(inputs)
         offsets = self.chart.offsets(inputs)
-        admitted &= (np.abs(offsets) <= self.model.record.reach * (1 + 1e-9)).all(axis=1)
+        admitted &= self.within(offsets)
         inputs, offsets = inputs[admitted], offsets[admitted]
         band = self.band(inputs)
         if self.room.error.any():

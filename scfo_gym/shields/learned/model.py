@@ -23,7 +23,16 @@ INERT = 0.15  # how much a condition counts in the geometry where it hardly matt
 STEEP = 6.0  # slacks across the box: even a constraint that looks flat may be this steep
 MISMATCH = 0.25  # a plant may differ from its model by this share of the model's own slope
 ROUNDING = 1e-11  # the least noise, as a share of a function's values
+# A constraint that runs away is modelled by its logarithm too, and the higher bound counts.
+RUN = 5  # the sites that it takes to show one
+SKEWED = 0.25  # half of their readings then lie in this lowest share of the range
+BENEATH, CLEAR = 0.01, 5.0  # the floor lies this share of the range, or these deviations, lower
+DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
+RUNAWAY = 0.5  # its band, as a share of the usual width
 UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
+
+Group = tuple[Indices, Processes]  # functions, and their processes
+Runaway = tuple[Indices, Processes, Array]  # those of their logarithms, and their floors
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +138,12 @@ class Model:
             slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
             self._slopes = MISMATCH * np.maximum(self._slopes, slopes)
         self._floor = (ROUNDING * np.abs(np.nan_to_num(rough)).max(axis=0)) ** 2
-        self._groups = self._fit(values, variances)
+        self._groups = self._fit(values, variances, self._floor, self._slopes)
         if (censored := np.isnan(values) & np.isfinite(limits).any(axis=1)).any():
             guesses, doubts = self._censored(values, limits)
             values, variances = np.where(censored, guesses, values), variances + censored * doubts
-            self._groups = self._fit(values, variances)
-        self.read = ~np.isnan(values)  # which site informs which function
+            self._groups = self._fit(values, variances, self._floor, self._slopes)
+        self._runaways = self._fit_runaways(values, variances)
 
     @property
     def exact(self) -> bool:
@@ -172,7 +181,7 @@ class Model:
             moves = np.where(self._curved, logs, moves)
         return moves / self._rates
 
-    def _fit(self, values: Array, variances: Array) -> list[tuple[Indices, Processes]]:
+    def _fit(self, values: Array, variances: Array, floor: Array, slopes: Array) -> list[Group]:
         """Fit together the functions whose readings have nearly the same weights."""
         read = ~np.isnan(values)
         most = np.where(read, variances, 0.0).max(axis=0)
@@ -186,9 +195,32 @@ class Model:
             rows = read[:, functions[0]]
             data = self._points[:, rows], values[rows][:, functions]
             weights = 2.0 ** (-0.5 * grades[rows, functions[0]])
-            noise = (most + self._floor + 1e-200)[functions]
-            groups.append((functions, Processes(*data, weights, noise, self._slopes[functions])))
+            noise = (most + floor + 1e-200)[functions]
+            groups.append((functions, Processes(*data, weights, noise, slopes[functions])))
         return groups
+
+    def _fit_runaways(self, values: Array, variances: Array) -> list[Runaway]:
+        """Return the constraints whose readings fit better as growth by factors from a floor."""
+        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+        floor = low - np.maximum(BENEATH * (high - low), CLEAR * self.noise) - 1e-100
+        skewed = ((values - low) < SKEWED * (high - low)).mean(axis=0) >= 0.5
+        skewed[0] = False
+        if len(values) < RUN or not skewed.any():
+            return []
+        some = np.flatnonzero(skewed)
+        heights, none = values[:, some] - floor[some], np.zeros(len(some))
+        plain = np.zeros(len(floor))
+        for functions, processes in self._groups:
+            plain[functions] = processes.evidence
+        found = []
+        fits = self._fit(np.log(heights), variances[:, some] / heights**2, none + 1e-20, none)
+        for columns, processes in fits:
+            logs = np.log(heights[:, columns])
+            evidence = processes.evidence - np.nansum(logs, axis=0) + np.nanmean(logs, axis=0)
+            functions = some[columns]
+            if (better := evidence > plain[functions] - DOUBT).any():
+                found.append((functions, processes, np.where(better, floor[functions], -np.inf)))
+        return found
 
     def _censored(self, values: Array, limits: Array) -> tuple[Array, Array]:
         """Return a value and a variance for each reading that gave only one end.
@@ -219,7 +251,12 @@ class Model:
 
     def predict(self, inputs: Array) -> Array:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
-        band = self._learned(self._placed(inputs))
+        points = self._placed(inputs)
+        band = self._learned(points)
+        for functions, processes, floor in self._runaways:
+            logs = processes.predict(points, RUNAWAY * self.widths[functions])[UPPER]
+            highest = floor + np.exp(np.minimum(logs, 300.0))
+            band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
         if self.facts.prior is not None:
             band += self.facts.prior(inputs)
             band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])

@@ -16,10 +16,13 @@ from .program import descend
 from .targets import Lines
 
 KEEP = 0.1  # the share of each constraint's slack that a step leaves: hugging one jams the search
-DEPTH = 0.1  # likewise, the share of the hoped gain that it gives up to stay clear of constraints
-WORTH = 0.15  # a step is taken if it earns this share of the hoped gain; else a probe
+BARRIER = 0.08  # the share of the hoped gain that it gives up to stay clear of each
+SHALLOW = 0.01  # the share of the hoped gain's worth of slack at which the barrier stops curving
+LENIENCE = 0.1  # the share of the way to a constraint's lower bound that a wish hopes for
+WORTH = 0.25  # a step is taken if it earns this share of the hoped gain; else a probe
 NEGLIGIBLE = 1e-5  # a gain below this share of all so far ends an exact search
 FAINT = 0.3  # and one below this share of the noise ends a noisy one
+GREED = 0.1  # how much a probe prefers a low objective
 SELDOM = 5  # after which one experiment in this many still probes
 CAREFUL = 0.25  # the share of a slack that a first step may use, at the steepest slope seen
 RADII = 2.0 ** -np.arange(0.0, 9.0)  # of probes, as shares of the reach
@@ -116,18 +119,25 @@ class Planner:
         return float(room[slopes > 0].min(initial=np.inf))
 
     @cached_property
-    def _cloud(self) -> tuple[Array, Array, Any]:
-        """Inputs at many distances along the axes and at random, and the sites; as judged."""
-        check, model = self.check, self.model
-        rng = np.random.default_rng([model.record.time, len(self.others)])
-        count = len(check.tangent)
+    def _sites(self) -> Array:
+        """The model's sites that lie in the room, moved to its conditions."""
+        room = self.check.room
+        sites = np.where(room.free, self.model.inputs, self.centre)
+        return sites[((sites >= room.limits[0]) & (sites <= room.limits[1])).all(axis=1)]
+
+    def _around(self, base: Array) -> Array:
+        """Return inputs at many distances from ``base``, along the axes and at random."""
+        check, count = self.check, len(self.check.tangent)
+        rng = np.random.default_rng([self.model.record.time, len(self.others)])
         ways = np.vstack([check.tangent, rng.normal(size=(2 + count // 2, count)) @ check.tangent])
-        reach = check.radii.max(initial=check.first)
-        offsets = rays(ways, min(reach, 4 * self._spacing) * RADII)
-        sites = np.where(check.room.free, model.inputs, self.centre)
-        sites = sites[((sites >= check.room.limits[0]) & (sites <= check.room.limits[1])).all(1)]
-        near = check.room.neighbours(self.centre)
-        return check.judge(np.vstack([self.chart.inputs(offsets), sites, near]))
+        reach = min(check.radii.max(initial=check.first), 4 * self._spacing)
+        offsets = self.chart.offsets(base) + rays(ways, reach * RADII)
+        return np.vstack([self.chart.inputs(offsets), check.room.neighbours(base)])
+
+    @cached_property
+    def _cloud(self) -> tuple[Array, Array, Any]:
+        """The sites, and inputs around the centre, as judged."""
+        return self.check.judge(np.vstack([self._sites, self._around(self.centre)]))
 
     @cached_property
     def _spacing(self) -> float:
@@ -143,61 +153,76 @@ class Planner:
         length = max(min(check.radii.max(initial=0.0), self._spacing), check.least)
         return descend(check, rows, begin, 0.5 * length)
 
-    def _own(self) -> Choice:
-        """Return the best step that is safe, if it earns enough of what is hoped; else a probe."""
-        check, chart = self.check, self.chart
-        inputs, band, safe = self._cloud
+    def _wish(self) -> tuple[Array, Array, float]:
+        """Return the best input within reach if hopes came true, its band, and the gain there."""
+        check, (inputs, band, safe) = self.check, self._cloud
+        margin = np.append(0.0, check.margin)
 
-        def hoped(inputs: Array) -> Array:
-            band = self.model.predict(inputs)
-            values = band[MEAN] + np.append(0.0, check.margin)
+        def hoped(band: Array) -> Array:
+            values = band[MEAN] + LENIENCE * (band[1] - band[MEAN]) + margin
             values[:, 0] = check.hope(band)[:, 0]
             return values
 
-        offsets, hopes = chart.offsets(inputs), check.hope(band)[:, 0]
+        values, offsets = hoped(band), self.chart.offsets(inputs)
+        likely = (values[:, 1:] <= 0).all(axis=1) & (check.stretched(offsets) <= 1)
         begin = np.zeros(len(self.centre))
-        if (safe & (hopes < self.now)).any():
-            begin = offsets[np.argmin(np.where(safe, hopes, np.inf))]
-        wish = self._solve(hoped, begin)
-        line = chart.inputs(np.outer(SHORTER, wish))
-        outlook = check.band(line[:1])
-        hope = self.now - min(check.hope(outlook)[0, 0], hopes[safe].min(initial=np.inf))
-        reason = self._settled(hope, outlook[:, 0])
-        if reason and (self.model.exact or self.model.record.time % SELDOM):
-            return self._rest(reason, line[0], outlook[:, 0])
+        if likely.any():
+            begin = offsets[np.argmin(np.where(likely, values[:, 0], np.inf))]
+        wish = self.chart.inputs(self._solve(lambda u: hoped(self.model.predict(u)), begin))
+        there = check.band(wish[None])
+        best = min(check.hope(there)[0, 0], values[safe, 0].min(initial=np.inf))
+        return wish, there[:, 0], float(self.now - best)
 
-        slopes = self._slopes()
-        keep = np.minimum(DEPTH * max(hope, 0.0) * slopes[1:] / slopes[0], 0.5 * self.slack)
-        keep = np.maximum(keep, KEEP * self.slack) + check.margin
+    def _own(self) -> Choice:
+        """Return the best step that is safe, if it earns enough of what is hoped; else a probe."""
+        check, chart, stepped = self.check, self.chart, bool(self.check.room.steps.any())
+        wish, there, hope = self._wish()
+        reason = self._settled(hope, there)
+        if reason and (self.model.exact or self.model.record.time % SELDOM):
+            return self._rest(reason, wish, there)
+
+        # Hugging a constraint jams the search, so a barrier in step with the hope keeps it off.
+        hope, slopes = max(hope, 1e-300), self._slopes()
+        depth = hope * (slopes[1:] / slopes[0]) + 1e-300
+        keep = np.minimum(KEEP * self.slack, KEEP * depth) + check.margin
+
+        def merits(band: Array) -> Array:
+            slack = (-band[MEAN, :, 1:] - check.margin) / depth
+            bent = np.maximum(slack, SHALLOW)  # nearer than this, the barrier goes on straight
+            barrier = np.log1p(1 / bent) + (bent - slack) / SHALLOW
+            return check.hope(band)[:, 0] + BARRIER * hope * (not stepped) * barrier.sum(axis=1)
 
         def allowed(inputs: Array) -> Array:
             band = check.band(inputs)
-            return np.column_stack([check.hope(band)[:, 0], band[UPPER, :, 1:] + keep])
+            return np.column_stack([merits(band), band[UPPER, :, 1:] + keep])
 
-        if (outlook[UPPER, 0, 1:] + keep > 0).any():
-            step = self._solve(allowed, begin)
-            line = np.vstack([chart.inputs(np.outer(SHORTER, step)), line])
-        if check.room.steps.any():
-            line = np.vstack([line, check.room.neighbours(check.room.settle(line[:1])[0][0])])
-        more = check.judge(line)
-        inputs, band = np.vstack([more[0], inputs]), np.hstack([more[1], band])
-        safe = np.append(more[2], safe) & self._open(inputs)
-        roomy = safe & (band[UPPER, :, 1:] <= 0.5 * (check.margin - keep)).all(axis=1)
-        gains = np.where(safe if check.room.steps.any() else roomy, self.now, -np.inf)
-        gains = gains - check.hope(band)[:, 0]
-        best = int(np.argmax(gains)) if len(gains) else None
-        if best is not None and gains[best] > max(WORTH * hope, 0.0) and not len(self.others):
+        sites = np.vstack([self.centre, self._sites])
+        known = check.band(sites)
+        worth = np.where((known[UPPER, :, 1:] <= 0).all(axis=1), merits(known), np.inf)
+        base, standing = sites[np.argmin(worth)], min(worth.min(), merits(known)[0])
+        begin = chart.offsets(base)
+        step = self._solve(allowed, begin)
+        tried = chart.inputs(begin + np.outer(SHORTER, step - begin))
+        if stepped:
+            rounded = check.room.settle(np.vstack([tried[0], wish]))[0]
+            tried = np.vstack([tried, rounded, *map(check.room.neighbours, rounded)])
+        if (base != self.centre).any():
+            tried = np.vstack([tried, self._around(base)])
+        more, cloud = check.judge(tried), self._cloud
+        inputs, band = np.vstack([more[0], cloud[0]]), np.hstack([more[1], cloud[1]])
+        safe = np.append(more[2], cloud[2]) & self._open(inputs)
+        if not safe.any():
+            return self._rest("resolution" if stepped else "bound", wish, there)
+        inputs, band = inputs[safe], band[:, safe]
+        gains = standing - merits(band)
+        best, alone = int(np.argmax(gains)), not len(self.others)
+        enough = 0.0 if stepped and self.model.exact else WORTH * hope
+        if alone and gains[best] > enough:
             better = band[MEAN, best, 0] < self.here[MEAN, 0]
             return Choice(inputs[best], "estimate" if better else "probe", float(better))
-        wish = chart.inputs(wish)
-        if check.room.steps.any() and self.model.exact and not len(self.others):
-            if best is not None and gains[best] > 0:
-                return Choice(inputs[best], "probe")
-            if self.stall.count > 2 * len(check.tangent):
-                return self._rest("resolution", wish, outlook[:, 0])
-        if not safe.any():
-            return self._rest("resolution" if check.room.steps.any() else "bound", wish, None)
-        return self._probe(inputs[safe], band[:, safe], wish, outlook[:, 0], max(hope, 1e-300))
+        if alone and not enough and self.stall.count > 2 * len(check.tangent):
+            return self._rest("resolution", wish, there)
+        return self._probe(inputs, band, wish, there, hope)
 
     def _slopes(self) -> Array:
         """Return the length of each function's gradient at the centre."""
@@ -239,15 +264,30 @@ class Planner:
         doubts = np.append(at[UPPER, 0] - at[MEAN, 0], np.maximum(at[UPPER, 1:], 0.0))
         weights = np.minimum(np.nan_to_num(doubts * (slopes[0] / slopes)) / hope, 1.0) + 1e-6
         weights[0] *= 0.3  # its decrease needs no bound
-        scores = -np.log1p(-0.98 * self.model.told(inputs, wish)) @ weights
-        rise = band[MEAN, :, 0] - self.here[MEAN, 0]
-        scores *= 1.0 - 0.1 * np.tanh(rise / hope)
-        scores *= apart(self.chart.offsets(inputs), self.chart.offsets(self.others))
+        check, chart, waiting = self.check, self.chart, self.chart.offsets(self.others)
+
+        def scores(inputs: Array, band: Array) -> Array:
+            told = -np.log1p(-0.98 * self.model.told(inputs, wish)) @ weights
+            rise = band[MEAN, :, 0] - self.here[MEAN, 0]
+            return told * (1 - GREED * np.tanh(rise / hope)) * apart(chart.offsets(inputs), waiting)
+
+        def telling(inputs: Array) -> Array:
+            band = check.band(inputs)
+            high = band[UPPER, :, 1:] + KEEP * self.slack + check.margin
+            return np.column_stack([-scores(inputs, band), high])
+
+        worth = scores(inputs, band)
+        begin = chart.offsets(inputs[np.argmax(worth)])
+        way = np.outer(SHORTER, self._solve(telling, begin) - begin)
+        more, band, safe = check.judge(chart.inputs(begin + way))
+        safe &= self._open(more)
+        inputs = np.vstack([inputs, more[safe]])
+        worth = np.append(worth, scores(more[safe], band[:, safe]))
         reason, blocking = "", 1 + np.flatnonzero(at[UPPER, 1:] > 0)
         if self.stall.spent(len(self.check.tangent)) >= 1 and self.model.record.reach == 1:
             reason = "bound" if len(blocking) else "optimum" if self.model.exact else "noise"
         culprits = tuple(blocking.tolist()) if reason else ()
-        return Choice(inputs[np.argmax(scores)], "probe", held_back=reason, culprits=culprits)
+        return Choice(inputs[np.argmax(worth)], "probe", held_back=reason, culprits=culprits)
 
     def retreat(self) -> Choice | None:
         """Return the best input that passes, for a centre that does not; None if there is none."""

@@ -42,6 +42,9 @@ class Processes:
         weights: ``(sites,)``. A reading's variance is its function's ``noise`` over its weight.
         noise: ``(functions,)``.
         slopes: ``(functions,)``: the least slope to reckon with, whatever the data show.
+
+    Attributes:
+        evidence: Each function's best log posterior, which compares between fits of its readings.
     """
 
     def __init__(
@@ -76,7 +79,9 @@ class Processes:
         octaves = np.log2(lengths / (size * USUAL))
         prior = np.minimum(SHORT * octaves, -LONG * octaves)[:, None, None] - STEEPER * POWERS**2
         scores = prior - 0.5 * misfit
-        scores -= scores.max(axis=(0, 2), keepdims=True)
+        best = scores.max(axis=(0, 2))
+        self.evidence = best + 0.5 * (np.log(weights).sum() - np.log(weights.sum()))
+        scores -= best[:, None]
 
         # For each length, the largest plausible amplitude stands for the smaller ones.
         plausible = scores > -PLAUSIBLE

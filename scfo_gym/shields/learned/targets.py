@@ -50,7 +50,7 @@ class Lines:
         band[UPPER] += check.landing(inputs, band[UPPER])
         passes = (band[UPPER, :, 1:] <= check.margin - keep).all(axis=1) & check.fresh(inputs)
         passes &= (check.stretched(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)
-        passes &= np.abs(offsets).max(axis=1, initial=0.0) <= check.model.record.reach
+        passes &= check.within(offsets)
         return inputs[passes], band[:, passes], offsets[passes]
 
     def _choice(self, u: Array, band: Array, offset: Array, aim: Array) -> Choice:
