@@ -70,7 +70,7 @@ class Learned:
 
     @property
     def centre(self) -> Array | None:
-        return self.search.centre
+        return self.search.setting()
 
     def tell(self, u: Array, readings: Array, doubt: Array, unread: bool) -> list[Contradiction]:
         if not self.certain:
@@ -118,7 +118,7 @@ class Learned:
         return band if self.known is None else self.known.narrowed(band, inputs)
 
     def region(self) -> Region:
-        if (centre := self.centre) is None:
+        if (centre := self.search.centre) is None:
             raise ValueError("nothing is known before a feasible input has been told")
         room = self.search.room
         check = self.search.check(room.under(centre[room.chosen :]), centre)

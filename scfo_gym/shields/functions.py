@@ -26,7 +26,7 @@ from .values.search import CertifiedSearch
 
 MAX_INPUTS = 30
 MAX_CONSTRAINTS = 50
-CAUTION = 0.5  # deviations added to those of the confidence, since steps seek the band's weak spots
+CAUTION = 0.25  # deviations added to those of the confidence, since steps seek the band's weak spots
 
 
 class Functions:

@@ -145,8 +145,10 @@ class Room:
         space, (low, high) = self.space, self.limits
         hairs = self._hair * (np.abs(space.rules) @ np.abs(self.limits).max(axis=0))
         aims = space.ends + np.outer([1, -1], hairs * ~space.equalities)
+        clear = 0.5 * (space.ends + aims) + np.outer([-1, 1], hairs * space.equalities)
         for _ in range(SWEEPS + self.chosen):
-            if self.admits(inputs).all():
+            sums = inputs @ space.rules.T
+            if ((sums >= clear[0]) & (sums <= clear[1])).all() and self.admits(inputs).all():
                 break
             for rule, (least, most) in zip(space.rules, aims.T, strict=True):
                 sums = inputs @ rule

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ...arrays import Array
 from ..room import Room
@@ -19,6 +20,7 @@ JUMP = 0.15  # how far a step may go in a known direction, for two inputs
 GROWTH = 2.5  # or else this many times as far as the data reach that way
 LONGEST = 0.5  # but never further than this, for two inputs
 SINK = 1.8  # a wide input goes at most this factor below the data, since a pole may lie at zero
+SAME = 1e-9  # inputs as near as this are one
 OPTIMISM = 0.25  # the share of the way from the objective's mean to its lower bound that is hoped
 
 Proof = Callable[[Array], Array]  # rows of inputs to upper bounds; NaN for a function without one
@@ -145,4 +147,7 @@ class Check:
         model = self.model
         if not model.exact:
             return np.ones(len(inputs), bool)
-        return np.array([not model.record.complete(u) for u in inputs], bool)
+        done = model.inputs[[model.record.complete(u) for u in model.inputs]]
+        apart = cdist(self.chart.offsets(inputs), self.chart.offsets(done), "chebyshev")
+        new = np.array([not model.record.complete(u) for u in inputs], bool)
+        return new & (apart > SAME).all(axis=1)

@@ -165,6 +165,9 @@ class Model:
             folds = np.log(np.where(wide, high, 1.0) / np.where(wide, low, 1.0))
             curved.append(space.log | wide)
             rates.append(np.where(wide, np.minimum(folds, FOLDS), rates[0]))
+        if space.log.any():  # a constraint may well be linear in such an input
+            curved.append(np.zeros(len(low), bool))
+            rates.append(np.where(space.log, high - low, rates[0]))
         if len(low) > self.facts.chosen:
             inert = np.where(np.arange(len(low)) < self.facts.chosen, 1.0, INERT)
             curved, rates = curved * 2, rates + [rate / inert for rate in rates]

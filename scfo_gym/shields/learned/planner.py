@@ -15,7 +15,7 @@ from .model import MEAN, UPPER
 from .program import descend
 from .targets import Lines
 
-KEEP = 0.1  # the share of each constraint's slack that a step leaves: hugging one jams the search
+KEEP = 0.03  # the share of each constraint's slack that a step leaves: hugging one jams the search
 BARRIER = 0.08  # the share of the hoped gain that it gives up to stay clear of each
 SHALLOW = 0.01  # the share of the hoped gain's worth of slack at which the barrier stops curving
 LENIENCE = 0.1  # the share of the way to a constraint's lower bound that a wish hopes for
@@ -23,6 +23,7 @@ WORTH = 0.25  # a step is taken if it earns this share of the hoped gain; else a
 NEGLIGIBLE = 1e-5  # a gain below this share of all so far ends an exact search
 FAINT = 0.3  # and one below this share of the noise ends a noisy one
 GREED = 0.1  # how much a probe prefers a low objective
+ROAM = 2  # experiments without a real gain, after which every other probe roams
 SELDOM = 5  # after which one experiment in this many still probes
 CAREFUL = 0.25  # the share of a slack that a first step may use, at the steepest slope seen
 RADII = 2.0 ** -np.arange(0.0, 9.0)  # of probes, as shares of the reach
@@ -265,9 +266,16 @@ class Planner:
         weights = np.minimum(np.nan_to_num(doubts * (slopes[0] / slopes)) / hope, 1.0) + 1e-6
         weights[0] *= 0.3  # its decrease needs no bound
         check, chart, waiting = self.check, self.chart, self.chart.offsets(self.others)
+        # A wish may be out of reach for good, behind an obstacle. So a search that has stalled
+        # takes turns with the input that it knows least about.
+        roams = self.stall.count >= ROAM and (self.stall.count - ROAM) % 2 == 0
+        blur = self.model.noise + hope * slopes / slopes[0]
 
         def scores(inputs: Array, band: Array) -> Array:
-            told = -np.log1p(-0.98 * self.model.told(inputs, wish)) @ weights
+            if roams:
+                told = np.log1p((band[MEAN] - band[1]) / blur) @ weights
+            else:
+                told = -np.log1p(-0.98 * self.model.told(inputs, wish)) @ weights
             rise = band[MEAN, :, 0] - self.here[MEAN, 0]
             return told * (1 - GREED * np.tanh(rise / hope)) * apart(chart.offsets(inputs), waiting)
 
@@ -289,21 +297,27 @@ class Planner:
         culprits = tuple(blocking.tolist()) if reason else ()
         return Choice(inputs[np.argmax(worth)], "probe", held_back=reason, culprits=culprits)
 
-    def retreat(self) -> Choice | None:
-        """Return the best input that passes, for a centre that does not; None if there is none."""
-        check = self.check
-        if len(check.tangent) and len(check.axes) and np.isfinite(self.here).all():
-            own = self._own()
-            if (own.input != self.centre).any():
-                return Choice(own.input, "retreat")
-        return None
+    def nearest(self) -> tuple[Array, bool]:
+        """Return the input nearest to the centre that passes, else the least unsafe; and if so."""
+        check, chart = self.check, self.chart
+        if not (len(check.tangent) and np.isfinite(self.here).all()):
+            return self.centre, False
+        clear = check.margin + KEEP * np.abs(self.here[UPPER, 1:] + check.margin)
 
-    def safest(self) -> Array:
-        """Return the input within reach whose bounds exceed their limits least."""
-        inputs, band, _ = self._cloud
-        near = self.check.stretched(self.chart.offsets(inputs)) <= 1
-        if not (len(self.check.tangent) and near.any() and np.isfinite(self.here).all()):
-            return self.centre
+        def rows(inputs: Array) -> Array:
+            distance = np.hypot(np.linalg.norm(chart.offsets(inputs), axis=1), check.first)
+            return np.column_stack([distance, check.band(inputs)[UPPER, :, 1:] + clear])
+
+        inputs, band, safe = self._cloud
+        if not len(inputs):
+            return self.centre, False
         sizes = self.here[UPPER, 1:] - self.here[MEAN, 1:] + np.abs(self.here[MEAN, 1:]) + 1e-300
-        excess = (band[UPPER, near, 1:] / sizes).max(axis=1, initial=-np.inf)
-        return inputs[near][np.argmin(excess)]
+        excess = (band[UPPER, :, 1:] / sizes).max(axis=1, initial=0.0)
+        excess[check.stretched(chart.offsets(inputs)) > 1] = np.inf
+        begin = chart.offsets(inputs[np.argmin(np.where(safe, -1 / rows(inputs)[:, 0], excess))])
+        way = np.outer(1 / SHORTER, self._solve(rows, begin))
+        more, _, passes = check.judge(chart.inputs(way))
+        found = np.vstack([more[passes], inputs[safe]])
+        if not len(found):
+            return inputs[np.argmin(excess)], False
+        return found[np.argmin(rows(found)[:, 0])], True

@@ -18,8 +18,8 @@ from ...arrays import Array
 
 PLAUSIBLE = 2.5  # how far a member's log posterior may lie below the best
 LENGTHS = 2.0 ** np.arange(-8, 5)  # in the unit box, for two inputs
-USUAL = 1.0  # the likeliest length beforehand
-SHORT, LONG = 1.0, 0.25  # what each halving and each doubling from there costs, in log prior
+USUAL = 1.5  # the likeliest length beforehand
+SHORT, LONG = 1.5, 0.25  # what each halving and each doubling from there costs, in log prior
 FINEST = 8.0  # lengths go down to the data's spread over this, and at least to its inverse
 POWERS = np.arange(-2.0, 11.0, 0.5)  # of two, from the slope that was seen to a member's own
 STEEPER = 0.05  # what such a power costs in log prior, times its square

@@ -15,7 +15,7 @@ from ..room import Room
 from ..suggestion import Choice, Stall
 from .check import Check, Proof
 from .model import LOWER, MEAN, UPPER, Chart, Facts, Model, repeated_variance
-from .planner import NEGLIGIBLE, Planner
+from .planner import Planner
 
 BREAKS = 3  # of one limit, after which the search stops
 SHRINK = 0.6, 0.25  # what is left of the reach after a reading outside its band, and a broken limit
@@ -24,6 +24,7 @@ WIDEN = 1.3, 2.0  # the least and the most that one surprise widens its function
 WIDEST = 8.0  # times the usual band
 FADE = 0.9  # the share of a widening's logarithm that outlasts each such experiment
 SCAR = 1.5  # but each break of a limit widens its band by this for good
+REAL = 0.005  # a gain is real if it exceeds the noise by this share of all so far
 REPEATS = 3  # from which noise that was not given is estimated
 SURELY = 3.0  # deviations of noise past which a reading shows a broken limit
 
@@ -104,7 +105,7 @@ class LearnedSearch:
             now = float(self.band(self.centre[None])[MEAN, 0, 0])
             self._first = now if np.isnan(self._first) else self._first
             self._gained = float(np.nan_to_num(self._first - now))
-            self.stall.gained(now, self._model.noise[0] + 10 * NEGLIGIBLE * self._gained)
+            self.stall.gained(now, self._model.noise[0] + REAL * self._gained)
         return surprises
 
     def slopes(self, u: Array) -> Array:
@@ -217,10 +218,22 @@ class LearnedSearch:
             choice = Choice(centre, "held")
         else:
             choice = planner.choose(target, progress)
-        if (choice.input != centre).any() or self._repeatable(check):
-            moving = (centre != here).any() and (choice.input == centre).all()
+        staying = (choice.input == centre).all()
+        if not staying or self._repeatable(check):
+            moving = staying and (centre != here).any()
             return replace(choice, status="retreat") if moving else choice, check
-        return planner.retreat() or Choice(planner.safest(), "retreat", on_trust=True), check
+        u, passes = planner.nearest()
+        status = choice.status if passes and choice.held_back else "retreat"
+        return replace(choice, input=u, status=status, on_trust=not passes), check
+
+    def setting(self) -> Array | None:
+        """Return the operating point, or the nearest setting that is safe wherever it lands."""
+        if self.centre is None or not self.room.error.any():
+            return self.centre
+        check = self.check(self.room.under(self.centre[self.room.chosen :]), self.centre)
+        if self._repeatable(check):
+            return self.centre
+        return Planner(check, self.stall, self._gained, self.record.inputs[:0]).nearest()[0]
 
     def _repeatable(self, check: Check) -> bool:
         """Return whether the centre may be applied: by its bounds, its readings, or on trust."""

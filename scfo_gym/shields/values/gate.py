@@ -78,11 +78,13 @@ class Gate:
         repeat = np.array([self.belief.evidence.find(u) is not None for u in inputs])
         return (high[:, 1:] <= np.where(repeat[:, None], 0.0, -self.belief.floor[1:])).all(axis=1)
 
-    def passing(self, inputs: Array) -> Iterator[Array]:
+    def passing(self, inputs: Array, bases: bool = False) -> Iterator[Array]:
         """Yield, in order, the inputs that are certified feasible wherever they land."""
+        beliefs = [self.belief, *(base for base, _ in (self.bases if bases else []))]
         for first in range(0, len(inputs), BATCH):
             chunk = inputs[first : first + BATCH]
-            yield from chunk[self.feasible(chunk, self.belief.outlook(chunk) + self.margin)]
+            high = np.fmin.reduce([belief.outlook(chunk) for belief in beliefs])
+            yield from chunk[self.feasible(chunk, high + self.margin)]
 
     def improves(self, high: Array) -> Any:
         """Return where worst cases prove a lower objective, with room to go on probing."""

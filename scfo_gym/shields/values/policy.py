@@ -127,10 +127,15 @@ class Policy(Gate):
         tries = [belief.u + np.outer(1 / SHORTER, step.offset) * belief.knowledge.width]
         for origin in [] if last is None else [last, *belief.inputs]:
             tries.append(origin + np.outer(SHORTER, np.clip(belief.u, *self.room.limits) - origin))
+        for base, _ in self.bases:  # from further inside, a way outwards can be certified
+            step = Planner(base, self.limits, self.room).certain(
+                rung, (base.offset(np.clip(belief.u, *self.room.limits)), np.inf), first=1
+            )
+            tries.append(base.u + np.outer(SHORTER, step.offset) * belief.knowledge.width)
         inputs, admitted = self.room.settle(np.vstack([*tries, belief.inputs]))
         inputs = np.vstack([belief.u[None][: self.room.holds(belief.u)], inputs[admitted]])
         order = np.argsort(np.linalg.norm(belief.offset(inputs), axis=1), kind="stable")
-        return next(iter(self.passing(inputs[order])), None)
+        return next(iter(self.passing(inputs[order], bases=True)), None)
 
     def _scout(self) -> Array | None:
         """Return a probe from the first base with something to gain. The depths take turns."""
