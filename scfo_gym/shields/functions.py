@@ -26,7 +26,9 @@ from .values.search import CertifiedSearch
 
 MAX_INPUTS = 30
 MAX_CONSTRAINTS = 50
-CAUTION = 0.25  # deviations added to those of the confidence, since steps seek the band's weak spots
+CAUTION = (
+    0.25  # deviations added to those of the confidence, since steps seek the band's weak spots
+)
 
 
 class Functions:

@@ -22,7 +22,7 @@ LENIENCE = 0.1  # the share of the way to a constraint's lower bound that a wish
 WORTH = 0.25  # a step is taken if it earns this share of the hoped gain; else a probe
 NEGLIGIBLE = 1e-5  # a gain below this share of all so far ends an exact search
 FAINT = 0.3  # and one below this share of the noise ends a noisy one
-GREED = 0.1  # how much a probe prefers a low objective
+GREED = 0.1, 0.9  # how much a probe prefers a low objective, and one that roams
 ROAM = 2  # experiments without a real gain, after which every other probe roams
 SELDOM = 5  # after which one experiment in this many still probes
 CAREFUL = 0.25  # the share of a slack that a first step may use, at the steepest slope seen
@@ -277,7 +277,8 @@ class Planner:
             else:
                 told = -np.log1p(-0.98 * self.model.told(inputs, wish)) @ weights
             rise = band[MEAN, :, 0] - self.here[MEAN, 0]
-            return told * (1 - GREED * np.tanh(rise / hope)) * apart(chart.offsets(inputs), waiting)
+            greed = 1 - GREED[roams] * np.tanh(rise / hope)
+            return told * greed * apart(chart.offsets(inputs), waiting)
 
         def telling(inputs: Array) -> Array:
             band = check.band(inputs)
