@@ -32,7 +32,14 @@ def test_docstring_examples(name):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/environments.md", "docs/methods.md", "docs/simulators.md"]
+    "page",
+    [
+        "README.md",
+        "docs/environments.md",
+        "docs/methods.md",
+        "docs/simulators.md",
+        "docs/model-to-plant.md",
+    ],
 )
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

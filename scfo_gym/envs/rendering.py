@@ -102,7 +102,8 @@ class Display:
     ) -> None:
         if step == 0:
             self._inputs, self._values = [], []
-            self._backdrop = self._backdrop if parameters is None else None
+        if not np.array_equal(parameters, self._parameters):  # type: ignore[arg-type]
+            self._backdrop = None
         self._inputs.append(u.copy())
         self._values.append(values.copy())
         self._parameters, self._overlay = parameters, overlay

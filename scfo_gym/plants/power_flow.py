@@ -21,9 +21,11 @@ STARTS = STORED / "PowerFlow-starts.npz"  # which scripts/power_flow_starts.py w
 # The range of the factor on all loads, and of each bus's own. As published, the 30-bus system is
 # within 4 % of the most that its lines can carry, so that is its peak.
 LOADS = {30: ((0.8, 1.0), (0.85, 1.0)), 118: ((0.85, 1.05), (0.9, 1.1))}
-# PowerFlowDay: the most that a power (MW) and a voltage (p.u.) move in a step, and the share of its
-# range that the load moves. Following the load then takes about all of a generator's ramp.
-RAMPS, LOAD_CHANGE = (2.0, 0.01), 0.1
+# PowerFlowDay: its load's range, and the share of that which it moves in a step; the most that a
+# power (MW) and a voltage (p.u.) move, which is too little to follow the load without looking
+# ahead; and a start that is feasible at every load.
+DAY_LOADS, DAY_CHANGE, RAMPS = (0.65, 0.9), 0.15, (1.0, 0.01)
+DAY_START = (30, 22, 14, 14, 18, 1.02, 1.02, 1.03, 1.03, 1.03, 1.04)
 
 
 def power_flow(buses: int = 30) -> Problem:
@@ -51,9 +53,10 @@ def _problem(buses: int, day: bool = False) -> Problem:
         "parameters": np.ones(ranges.shape[1]),
     }
     if day:  # the model has each bus at the middle of its range
-        options = {"name": "PowerFlowDay", "parameters": ranges.mean(axis=0), "find_start": True}
+        ranges[:, 0], start = DAY_LOADS, DAY_START
+        options = {"name": "PowerFlowDay", "parameters": ranges.mean(axis=0)}
         options |= {"model": Model(network.values, options["parameters"])}
-        options |= {"conditions": [0], "condition_names": ["load"], "change": LOAD_CHANGE}
+        options |= {"conditions": [0], "condition_names": ["load"], "change": DAY_CHANGE}
         options |= {"max_step": np.where(powers, *RAMPS)}
     return Problem.from_simulator(
         network.values,

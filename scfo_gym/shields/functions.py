@@ -26,6 +26,7 @@ from .values.search import CertifiedSearch
 
 MAX_INPUTS = 30
 MAX_CONSTRAINTS = 50
+MAX_LEARNED_CONSTRAINTS = 250  # learned functions share most of their work
 CAUTION = (
     0.25  # deviations added to those of the confidence, since steps seek the band's weak spots
 )
@@ -93,10 +94,11 @@ class Functions:
     def resolve(self, count: int | None) -> None:
         """Give each option a size for each function, now that there are ``count`` constraints."""
         options, m = self.options, count or 0
-        if self._size > MAX_INPUTS or m > MAX_CONSTRAINTS:
+        most = MAX_LEARNED_CONSTRAINTS if isinstance(self.bounds, str) else MAX_CONSTRAINTS
+        if self._size > MAX_INPUTS or m > most:
             raise ValueError(
                 f"{self._size} inputs and {m} constraints are past the limit without gradients, "
-                f"which is {MAX_INPUTS} inputs and {MAX_CONSTRAINTS} constraints"
+                f"which is {MAX_INPUTS} inputs and {most} constraints"
             )
         scales, noise = options["scales"], options["noise"]
         if scales is not None:
