@@ -17,16 +17,17 @@ from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
 from scfo_gym.arrays import checked_count
 
 from . import lessons, storage
-from .loading import canonical, fingerprint
+from .loading import canonical, fingerprint, load_problem
 from .signals import interruptible
 from .tuning import (
     LESSONS,
     NUM_ENVS,
-    STEPS,
     WARM_UP,
+    default_steps,
     defaults,
     episode_defaults,
     horizon,
+    plant_defaults,
     require_known,
 )
 
@@ -97,12 +98,13 @@ def train(
 
     hyperparameters = hyperparameters or {}
     require_known(algorithm, hyperparameters)
-    total = checked_count("steps", STEPS[algorithm] if steps is None else steps)
+    problem = load_problem(plant)
+    total = checked_count("steps", default_steps(algorithm, problem) if steps is None else steps)
     count = NUM_ENVS[algorithm] if num_envs is None else num_envs
     if checked_count("seed", seed, 0) >= 2**32:
         raise ValueError(f"seed must be below 2**32, got {seed}")
-    options = {"shield": bool(shield), **env_options}
-    env = SCFOVecEnv(plant, count, **{**episode_defaults(options), **options})
+    options = plant_defaults(problem, {"shield": bool(shield), **env_options})
+    env = SCFOVecEnv(problem, count, **{**episode_defaults(options), **options})
     if "horizon" not in options:
         env.set_attr("horizon", horizon(env.batch.plant))
     # Searches are short enough to learn from only under a shield that has gradients.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from scfo_gym import RTOEnv
+from scfo_gym import Problem, RTOEnv
 
 from .storage import algorithm_class
 from .text import did_you_mean
@@ -25,6 +25,28 @@ SHORT_HORIZON = 6  # few enough that a poor agent ends far from the optimum
 CORRECTION_PENALTY = 0.1  # or it learns to aim at a far corner, which misleads other shields
 LESSONS = 0.6  # the share of PPO's experiments that are the shield's own searches
 
+# A simulator's steps are dear, since each is planned in Python and rehearsed.
+REHEARSED_HORIZON = 8  # with gradients in view, later steps earn too little to learn from
+LARGE = 2000  # slopes in a gradient's table, past which the default training is shortened
+MANY_INPUTS = 8  # past which PPO's exploration shrinks, to be as long as it is for two inputs
+
+
+def default_steps(algorithm: str, problem: Problem) -> int:
+    """Return the experiments to train on: fewer on a large simulator, so that it takes minutes."""
+    slopes = problem.n_inputs * (1 + problem.n_constraints)
+    if problem.bounds is not None or slopes <= LARGE:
+        return STEPS[algorithm]
+    return max(int(round(STEPS[algorithm] * math.sqrt(LARGE / slopes), -3)), STEPS[algorithm] // 5)
+
+
+def plant_defaults(problem: Problem, options: dict[str, Any]) -> dict[str, Any]:
+    """Return ``options``, randomised where that is free and an agent would else learn one plant.
+
+    With bounds it costs experiments, since a family's are wider. With conditions, those vary.
+    """
+    free = problem.family is not None and problem.bounds is None and problem.conditions is None
+    return {"randomize": True, **options} if free and options.get("start") is None else options
+
 
 def episode_defaults(options: dict[str, Any]) -> dict[str, Any]:
     """Return the options of the environment that a training sets unless the user does."""
@@ -40,7 +62,10 @@ def horizon(plant: RTOEnv) -> int:
     if not plant.gradients:
         return VALUES_HORIZON
     slow = np.isfinite(plant.problem.space.max_step).any()
-    return SHORT_HORIZON if plant.observe == "values" and not slow else HORIZON
+    if slow:
+        return HORIZON
+    usual = REHEARSED_HORIZON if plant.problem.bounds is None else HORIZON
+    return SHORT_HORIZON if plant.observe == "values" else usual
 
 
 def defaults(algorithm: str, n_inputs: int, num_envs: int, taught: bool = False) -> dict[str, Any]:
@@ -57,7 +82,13 @@ def defaults(algorithm: str, n_inputs: int, num_envs: int, taught: bool = False)
         if taught:  # it starts near a good policy, so it explores and moves little
             careful = {"learning_rate": 3e-5, "policy_kwargs": {"log_std_init": -3.0}}
             return {"gamma": 0.8, "n_epochs": 4, **careful, **sizes}
-        return {"gamma": 0.8, "learning_rate": 1e-3, **sizes}
+        narrow = {"policy_kwargs": {"log_std_init": -0.5 * math.log(n_inputs / 2)}}
+        return {
+            "gamma": 0.8,
+            "learning_rate": 1e-3,
+            **sizes,
+            **(narrow if n_inputs > MANY_INPUTS else {}),
+        }
     off_policy = {
         "batch_size": 128,
         "buffer_size": 100_000,

@@ -21,7 +21,8 @@ Steps = Annotated[
     typer.Option(
         min=1,
         help="The experiments to train on.",
-        show_default=", ".join(f"{name} {count}" for name, count in tuning.STEPS.items()),
+        show_default=", ".join(f"{name} {count}" for name, count in tuning.STEPS.items())
+        + "; fewer on a large simulator",
     ),
 ]
 
@@ -70,6 +71,7 @@ def train(
         problem = load_problem(plant)
         if problem.conditions or problem.bounds is None:  # such an agent is meant for a real plant
             options.setdefault("observe", "values")
+        options = tuning.plant_defaults(problem, options)
         stem = re.sub(r"[^\w-]+", "-", problem.name).strip("-")[:80] or "plant"
         out = out or Path("out", f"{stem}-{algorithm}.zip")
         results.prepare(plot, csv, taken=[out])
@@ -106,7 +108,7 @@ def _setting(text: str) -> tuple[str, Any]:
 
 def learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: Any) -> Any:
     """Train under a progress bar. After a signal, say how to go on, and exit as shells expect."""
-    steps = steps or tuning.STEPS[algorithm]
+    steps = steps or tuning.default_steps(algorithm, load_problem(plant))
     try:
         with progress_bar(f"Training {algorithm.upper()}", steps) as report:
             return training.train(plant, algorithm, steps, seed, report=report, **options)

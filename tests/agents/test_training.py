@@ -5,7 +5,8 @@ import pytest
 import torch
 from stable_baselines3.common.callbacks import ConvertCallback
 
-from scfo_agents import Interrupted, load, run, storage, summarise, train, training
+from scfo_agents import Interrupted, load, run, storage, summarise, train, training, tuning
+from scfo_gym import plants
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*it is untrained")
 QUICK = {"num_envs": 2, "hyperparameters": {"n_steps": 16, "batch_size": 32, "n_epochs": 1}}
@@ -177,3 +178,21 @@ def test_resuming_on_a_changed_plant_warns_and_keeps_the_record(tmp_path, write_
     assert all(record[key] == first[key] for key in ("name", "scales", "seed"))
     later = [(x["steps"], x["name"], x["seed"]) for x in record["resumed"]]
     assert later == [(32, "halved", 0), (64, "halved", 5)]
+
+
+def test_defaults_follow_from_the_problem():
+    small, large, bounded = map(plants.load, ("PowerFlow", "PowerFlow118", "WilliamsOtto"))
+    steps = [tuning.default_steps("ppo", problem) for problem in (small, large, bounded)]
+    assert steps == [30_000, 8000, 30_000] and tuning.plant_defaults(bounded, {}) == {}
+    assert tuning.plant_defaults(small, {"randomize": False}) == {"randomize": False}
+
+
+def test_an_agent_beats_random_steps_on_loads_that_it_has_not_seen():
+    agent = train("PowerFlow", steps=500, observe="values")
+    assert agent.scfo["options"]["randomize"] and agent.scfo["training"]["violations"] == 0
+    options = {"randomize": True, "observe": "values", "horizon": 8}
+    ours, theirs = (
+        summarise([run("PowerFlow", player, seed, **options) for seed in range(3)])["summed_gap"]
+        for player in (agent, "random")
+    )
+    assert ours < 0.5 * theirs
