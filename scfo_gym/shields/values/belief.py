@@ -12,6 +12,7 @@ the box's ∇fᵀd + eᵀ|d|. Offsets are in the unit box, and functions are div
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from .knowledge import Knowledge
 # The solver needs a finite box, so unknown slopes are capped at this many times the steepest seen.
 # No certificate may rest on that cap.
 STEEPEST = 1e5
+LARGE = 2000  # functions × (1 + inputs)², past which linear programs are solved only where needed
+CLEAR = 0.5  # the share of its slack that a constraint must keep to be spared one
 UNREAD = 1e4  # the variance, in scales, of a value that was not read
 
 
@@ -81,9 +84,14 @@ class Belief:
         if self._unread:
             self._wider.ends[0, :, 0] += np.where(np.isinf(self.known[0, :, 0]), value[:, 0], 0.0)
         # The bounding box; it replaces the first one, which keeps later certificates tight.
-        reach, self.corners = self._supports(_axes(1 + n, len(scales)))
+        self._large = len(scales) * (1 + n) ** 2 > LARGE
+        first, axes = self.polytopes.ends[:, :, : 1 + n], _axes(1 + n, len(scales))
+        needed = np.ones(axes.shape[:2], bool)
+        if self._large:  # only the values, and the slopes of an objective that has no bound on them
+            needed[np.arange(len(axes)) % (1 + n) > 0, int(self._cap > 0) :] = False
+        reach, corners = self._supports(axes, needed)
+        self._middle = (corners * needed[:, :, None]).sum(axis=0) / needed.sum(axis=0)[:, None]
         self.empty = np.isnan(reach).any(axis=0) | (value[0] > value[1])
-        first = self.polytopes.ends[:, :, : 1 + n]
         first[:, 0] = np.fmax(first[:, 0], -reach[: 1 + n].T)
         first[:, 1] = np.fmin(first[:, 1], reach[1 + n :].T)
         self.intervals = first
@@ -116,17 +124,25 @@ class Belief:
             low[apart, 0], high[apart, 0] = -np.inf, np.inf
         return np.stack([low.max(axis=1), high.min(axis=1)], axis=1)
 
-    def _supports(self, directions: Array) -> tuple[Array, Array]:
-        bounds, vertices = np.empty(directions.shape[:2]), np.empty(directions.shape)
-        supports(self.polytopes, directions, bounds, vertices)
+    def _supports(self, directions: Array, needed: Any = None) -> tuple[Array, Array]:
+        """Return the most of each direction over its polytope; infinite where not ``needed``."""
+        bounds, vertices = np.full(directions.shape[:2], np.inf), np.zeros(directions.shape)
+        if needed is None or needed.all():
+            supports(self.polytopes, directions, bounds, vertices)
+            return bounds, vertices
+        for f in np.flatnonzero(needed.any(axis=0)).tolist():
+            asked = directions[needed[:, f], f : f + 1].copy()
+            found, at = np.empty(asked.shape[:2]), np.empty(asked.shape)
+            supports(self.polytopes._replace(ends=self.polytopes.ends[f : f + 1]), asked, found, at)
+            bounds[needed[:, f], f], vertices[needed[:, f], f] = found[:, 0], at[:, 0]
         return bounds, vertices
 
-    def _proved(self, directions: Array) -> tuple[Array, Array]:
+    def _proved(self, directions: Array, needed: Any = None) -> tuple[Array, Array]:
         """Return :meth:`_supports`, but infinite where the objective's bound rests on the cap.
 
         A support is concave in the cap, so one that does not grow with it never will.
         """
-        bounds, vertices = self._supports(directions)
+        bounds, vertices = self._supports(directions, needed)
         if self._unread or (self._cap and np.abs(self.intervals[0, :, 1:]).max() > self._cap / 2):
             asked, wider = directions[:, :1].copy(), np.empty((len(directions), 1))
             supports(self._wider, asked, wider, np.empty(asked.shape))
@@ -146,17 +162,27 @@ class Belief:
         directions[:, 1:, 0], directions[:, :, 1:] = 1.0, d[:, None, :]
         return directions
 
-    def tangents(self, d: Array) -> tuple[Array, Array]:
+    def tangents(self, d: Array, needed: Any = None) -> tuple[Array, Array]:
         """Return the worst case of :meth:`questions` at offsets ``d``, and the z behind each."""
-        return self._supports(self.questions(d))
+        return self._supports(self.questions(d), needed)
+
+    def in_doubt(self, inputs: Array) -> Any:
+        """Return which functions need a linear program at each input; None for all.
+
+        In a large problem, a constraint needs none where slope bounds keep it well clear.
+        """
+        if not self._large:
+            return None
+        high = self.by_slopes(inputs)[:, 1]
+        return (high > CLEAR * self.intervals[:, 1, 0]) | (np.arange(len(self.floor)) == 0)
 
     def outlook(self, inputs: Array) -> Array:
         """The closed-form check: each function's worst case at ``inputs``, by curvature or slopes.
 
         For the objective it is the worst change from the operating point.
         """
-        linear = self._proved(self.questions(self.offset(inputs)))[0]
-        high = self.by_slopes(inputs)[:, 1]
+        high, needed = self.by_slopes(inputs)[:, 1], self.in_doubt(inputs)
+        linear = self._proved(self.questions(self.offset(inputs)), needed)[0]
         high[:, 0] = np.inf if self._unread else high[:, 0] - self.intervals[0, 0, 0]
         high = np.fmin(high, linear + self.bends(inputs)[:, 1])
         high[(inputs == self.u).all(axis=1), 0] = 0.0
@@ -212,7 +238,7 @@ class Belief:
         root = np.linalg.inv(r)
         guess = (root @ (q.swapaxes(1, 2) @ (values / spread.T)[:, :, None]))[:, :, 0]
         # Where the guess breaks a row, draw it towards the mean of the corners, which breaks none.
-        centre = self.corners.mean(axis=0)
+        centre = self._middle
         at, to = guess @ rows.T, centre @ rows.T
         over = at - np.clip(at, ends[:, 0], ends[:, 1])
         share = np.divide(over, at - to, out=np.zeros_like(at), where=(over != 0) & (at != to))

@@ -16,7 +16,7 @@ from ...kernels.qcqp import HIGH, LOW, Program, X, empty_program, solve
 from ..room import Room
 from .belief import Belief
 
-ROUNDS = 12  # of cutting planes, plus two for each input
+ROUNDS, MOST_ROUNDS = 12, 32  # of cutting planes, plus two for each input, up to the second
 GIVE = 1e-7  # in a known rule, since the solver needs an interior; the room takes it out again
 Cut = tuple[int, Array]  # a function, and one z that it might have
 
@@ -71,11 +71,13 @@ class Planner:
         """
         belief = self.belief
         cuts = self._cuts if first == 0 else [self._guesses[0], *(c for c in self._cuts if c[0])]
-        for _ in range(ROUNDS + 2 * len(belief.u)):
+        for _ in range(min(ROUNDS + 2 * len(belief.u), MOST_ROUNDS)):
             step = self._solve(cuts, rung, aim)
             d = step.offset
-            linear, vertices = (part[0] for part in belief.tangents(d[None]))
+            needed = belief.in_doubt(belief.u + d[None] * belief.knowledge.width)
+            linear, vertices = (part[0] for part in belief.tangents(d[None], needed))
             worst = linear + 0.5 * belief.ladder.convex[rung] @ d @ d
+            worst = worst if needed is None else np.where(needed[0], worst, -np.inf)
             level = step.change if aim is None else aim[1]
             allowed = np.append(level + 0.02 * abs(level) + belief.floor[0], 0.9 * self.limits)
             fresh = [
