@@ -27,9 +27,7 @@ from .values.search import CertifiedSearch
 MAX_INPUTS = 30
 MAX_CONSTRAINTS = 50
 MAX_LEARNED_CONSTRAINTS = 250  # learned functions share most of their work
-CAUTION = (
-    0.25  # deviations added to those of the confidence, since steps seek the band's weak spots
-)
+CAUTION = 0.25  # deviations added to the confidence's, since steps seek a band's weak spots
 
 
 class Functions:

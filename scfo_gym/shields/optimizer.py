@@ -40,7 +40,7 @@ class Optimizer(Versioned):
             ``contradictions``, and warned of as a ``SurpriseWarning``.
         noise: Hard bounds on the measurements' errors, objective first, or a ``Noise``. Under
             ``"learn"``, ``"estimate"`` repeats the start to estimate it, and None takes the
-            readings as exact until a surprise, and then repeats one to see.
+            readings as exact until they look noisy, and then repeats one to see.
         drift: The most that each function changes from one experiment to the next.
         model: Under ``"learn"``: ``u -> (objective, constraints)``, or ``(u, conditions) -> ...``.
             It may be wrong; the plant's difference from it is what gets learned.

@@ -19,6 +19,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import evop
 import ours
 import ppo
 import safe_opt
@@ -55,9 +56,11 @@ def contenders(steps: int) -> list[Row]:
         optimizer = partial(ours.optimizer, noise=noise)
         rows += [
             Row(group, "COBYQA", partial(solvers.cobyqa, noise=noise)),
+            Row(group, "EVOP", partial(evop.evop, noise=noise)),
             Row(group, "SafeOpt", partial(safe_opt.safe_opt, noise=noise)),
             Row(group, "ours: Optimizer", optimizer),
             Row(group, "ours: Optimizer, basic bounds", partial(optimizer, basic=True)),
+            Row(group, "ours: learned", partial(ours.learned, noise=noise)),
         ]
     trained = cache(partial(ppo.ppo, steps=steps))
 
@@ -91,14 +94,20 @@ def cell(scores: list[Score]) -> str:
     return f"{needed}{share} / " + (f"**{violations:,}**" if violations else "0")
 
 
+def mean(scores: list[list[Score]]) -> str:
+    """Return the geometric mean of the plants' medians."""
+    value = math.prod(map(median, scores)) ** (1 / len(scores))
+    return f"{value:.1f}" if math.isfinite(value) else "–"
+
+
 def table(rows: list[Row], names: list[str], results: Results) -> str:
-    lines = [["measured", "contender", *names, "violations", "worst"]]
-    lines.append(["---"] * 2 + ["--:"] * (len(names) + 2))
+    lines = [["measured", "contender", *names, "mean", "violations", "worst"]]
+    lines.append(["---"] * 2 + ["--:"] * (len(names) + 3))
     for row in rows:
         scores = [results[row.key][name] for name in names]
         every = [score for each in scores for score in each]
         totals = f"{sum(x.violations for x in every):,}", f"{max(x.worst for x in every):.2g}"
-        lines.append([row.group, row.name, *map(cell, scores), *totals])
+        lines.append([row.group, row.name, *map(cell, scores), mean(scores), *totals])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -186,7 +195,8 @@ def main(arguments: list[str] | None = None) -> None:
     print(
         f"\nA cell is: median experiments to 1 % / violations until then, summed over "
         f"{given.starts} starts. A dash is not within {given.budget} experiments, and brackets "
-        "count the starts solved if not all. “Worst” is a share of the constraint's scale. "
+        "count the starts solved if not all. “Mean” is geometric. "
+        "“Worst” is a share of the constraint's scale. "
         f"“In training” is one training of {given.steps:,} experiments, with all its violations."
     )
     if lost := losses(rows, given.plants, results):

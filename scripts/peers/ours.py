@@ -1,14 +1,15 @@
-"""The shield and the values-only optimiser, with one setting for all plants."""
+"""The shield and the optimiser, with bounds and without, with one setting for all plants."""
 
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
 from trial import Case, Score, Trial
 
-from scfo_gym import Bounds, Measurement, Optimizer, Problem, Shield
+from scfo_gym import Bounds, Measurement, Optimizer, Problem, Shield, SurpriseWarning
 
 
 def known(problem: Problem, basic: bool) -> Bounds:
@@ -44,3 +45,20 @@ def optimizer(case: Case, basic: bool = False, noise: float = 0.0) -> list[Score
             guard.tell(u, values[0], values[1:])
 
     return case.scores(run, noise=noise)
+
+
+def learned(case: Case, noise: float = 0.0) -> list[Score]:
+    """It is told the limits, the start and the noise."""
+    problem = case.problem
+
+    def run(trial: Trial) -> None:
+        told = noise * problem.scales if noise else None
+        guard = Optimizer(problem.lower, problem.upper, trial.start, "learn", noise=told)
+        while True:
+            u = guard.ask()
+            values = trial.measure(u)[:, 0]
+            guard.tell(u, values[0], values[1:])
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SurpriseWarning)
+        return case.scores(run, noise=noise)

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from ...arrays import Array
 from ..room import Room
-from .model import MEAN, UPPER, Chart, Model
+from .model import LOWER, MEAN, UPPER, Chart, Model
 
 # Lengths are in the unit box. A first step in a new direction is taken on trust, so it is short.
 FIRST_EXACT, FIRST_NOISY, FIRST_MOVING = 0.002, 0.01, 0.03  # the last is for changing conditions
@@ -21,7 +21,7 @@ GROWTH = 2.5  # or else this many times as far as the data reach that way
 LONGEST = 0.5  # but never further than this, for two inputs
 SINK = 1.8  # a wide input goes at most this factor below the data, since a pole may lie at zero
 SAME = 1e-9  # inputs as near as this are one
-OPTIMISM = 0.25  # the share of the way from the objective's mean to its lower bound that is hoped
+OPTIMISM = 0.7  # the deviations below its mean that the objective is hoped to lie
 
 Proof = Callable[[Array], Array]  # rows of inputs to upper bounds; NaN for a function without one
 
@@ -89,7 +89,7 @@ class Check:
 
     def hope(self, band: Array) -> Array:
         """Return an optimistic value of each function."""
-        return band[MEAN] + OPTIMISM * (band[1] - band[MEAN])
+        return band[MEAN] + OPTIMISM / self.model.widths * (band[LOWER] - band[MEAN])
 
     def stretched(self, offsets: Array) -> Array:
         """Return the squared length of offsets, where 1 is as far as a step may go."""
@@ -117,6 +117,8 @@ class Check:
 
     def excess(self, inputs: Array) -> Array:
         """Return the upper bounds, raised above zero beyond the reach; for pictures."""
+        read = np.tile(self.centre[inputs.shape[1] :], (len(inputs), 1))
+        inputs = np.hstack([inputs, read])
         upper = self.band(inputs)[UPPER]
         beyond = self.stretched(self.chart.offsets(inputs))[:, None] - 1.0
         return np.maximum(upper, beyond * np.abs(self.band(self.centre[None])[MEAN]))

@@ -21,14 +21,16 @@ WIDE = 8.0  # a positive input whose limits differ by this factor may act throug
 FOLDS = 4.0  # and then this many factors of e count as the width of the box, at most
 INERT = 0.15  # how much a condition counts in the geometry where it hardly matters
 STEEP = 6.0  # slacks across the box: even a constraint that looks flat may be this steep
-MISMATCH = 0.25  # a plant may differ from its model by this share of the model's own slope
+MISMATCH = 0.6  # a plant may differ from its model by this share of the model's own slope
 ROUNDING = 1e-11  # the least noise, as a share of a function's values
 # A constraint that runs away is modelled by its logarithm too, and the higher bound counts.
-RUN = 5  # the sites that it takes to show one
+RUN = 4  # the sites that it takes to show one
 SKEWED = 0.25  # half of their readings then lie in this lowest share of the range
 BENEATH, CLEAR = 0.01, 5.0  # the floor lies this share of the range, or these deviations, lower
 DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
 RUNAWAY = 0.5  # its band, as a share of the usual width
+SHARP = 1.6  # widens the bands of exact readings, whose only error is the model's own
+ROUGH = 0.1  # a length in the unit box
 UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
 
 Group = tuple[Indices, Processes]  # functions, and their processes
@@ -110,6 +112,7 @@ class Model:
         offsets = Chart(facts, centre).offsets(record.inputs[: len(record)])
         distances = (offsets * offsets).sum(axis=1)
         noisy = repeated.any() or facts.noise.variance(facts.noise.zero + 1.0).any()
+        self.widths *= 1.0 if noisy else SHARP
         self.sites = self._sites(distances, bool(noisy or facts.drift.any()))
         self.inputs = record.inputs[self.sites]
         values, limits = record.means(self.sites), record.limits[self.sites]
@@ -148,6 +151,11 @@ class Model:
     @property
     def exact(self) -> bool:
         return not (self.noise.any() or self.facts.drift.any())
+
+    @property
+    def rough(self) -> bool:
+        """Whether some function fits best at a length so short that it looks like noise."""
+        return any((processes.length < ROUGH).any() for _, processes in self._groups)
 
     def _sites(self, distances: Array, noisy: bool) -> Indices:
         """Return few sites where they are exact, which keeps the fit local; else more."""
@@ -205,9 +213,9 @@ class Model:
     def _fit_runaways(self, values: Array, variances: Array) -> list[Runaway]:
         """Return the constraints whose readings fit better as growth by factors from a floor."""
         low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-        floor = low - np.maximum(BENEATH * (high - low), CLEAR * self.noise) - 1e-100
+        floor = low - np.maximum(BENEATH * (high - low), CLEAR * self.noise + np.sqrt(self._floor))
         skewed = ((values - low) < SKEWED * (high - low)).mean(axis=0) >= 0.5
-        skewed[0] = False
+        skewed &= (np.arange(len(low)) > 0) & (floor < low)
         if len(values) < RUN or not skewed.any():
             return []
         some = np.flatnonzero(skewed)

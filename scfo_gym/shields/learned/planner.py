@@ -11,7 +11,8 @@ from ...arrays import Array
 from ..probes import apart, rays
 from ..suggestion import Choice, Stall
 from .check import Check
-from .model import MEAN, UPPER
+from .first_steps import first_step
+from .model import LOWER, MEAN, UPPER
 from .program import descend
 from .targets import Lines
 
@@ -25,7 +26,6 @@ FAINT = 0.3  # and one below this share of the noise ends a noisy one
 GREED = 0.1, 0.9  # how much a probe prefers a low objective, and one that roams
 ROAM = 2  # experiments without a real gain, after which every other probe roams
 SELDOM = 5  # after which one experiment in this many still probes
-CAREFUL = 0.25  # the share of a slack that a first step may use, at the steepest slope seen
 RADII = 2.0 ** -np.arange(0.0, 9.0)  # of probes, as shares of the reach
 SHORTER = np.array([1.0, 0.99, 0.95, 0.85, 0.7, 0.5, 0.3, 0.1])
 
@@ -59,7 +59,7 @@ class Planner:
                 target = self._models_best()
             if target is not None and (found := lines.early(target)):
                 return found
-            if found := self._first_step(target):
+            if found := first_step(check, self.others, self._open):
                 return found
         own = self._own()
         if target is None:
@@ -80,44 +80,6 @@ class Planner:
             return self.model.predict(inputs)[MEAN]
 
         return self.chart.inputs(descend(self.check, rows, 0 * self.centre, 0.25, far=True))
-
-    def _first_step(self, target: Array | None) -> Choice | None:
-        """Return a short step in a direction that no experiment has tried."""
-        check, chart, unknown = self.check, self.chart, self.check.unknown
-        waiting = chart.offsets(self.others) @ unknown.T
-        if len(waiting):
-            _, sizes, axes = np.linalg.svd(waiting)
-            unknown = axes[(sizes > check.least).sum() :] @ unknown
-        if not len(unknown):
-            return None
-        length = min(check.first, max(self._careful(), 2 * check.least))
-        ways = rays(unknown.T @ unknown, length * np.array([1.0, 0.5, 0.25]))
-        tried = np.vstack([chart.inputs(ways), check.room.neighbours(self.centre)])
-        inputs, band, _ = check.judge(tried)
-        offsets = chart.offsets(inputs)
-        new = np.linalg.norm(offsets @ unknown.T, axis=1)
-        usable = (new >= check.least) & self._open(inputs)
-        if check.proof is not None:
-            usable &= ~(check.proof(inputs)[:, 1:] + check.margin > 0).any(axis=1)
-        usable &= (band[MEAN, :, 1:] <= np.maximum(self.here[MEAN, 1:], 0.0)).all(axis=1)
-        if not usable.any():
-            return None
-        # The purest of about the wanted length, along the axes in order, away from the limits.
-        lengths = np.linalg.norm(offsets, axis=1) + 1e-300
-        middle = chart.offsets(check.room.limits).mean(axis=0)
-        score = np.round(new / lengths - np.abs(np.log(lengths / length)), 1)
-        score += 0.01 * np.sign(offsets @ middle) - (band[UPPER, :, 1:] > 0).any(axis=1) * 0.05
-        best = int(np.argmax(np.where(usable, score, -np.inf)))
-        return Choice(inputs[best], "probe", on_trust=True)
-
-    def _careful(self) -> float:
-        """Return the length that uses a safe share of the slack at the steepest slopes seen."""
-        model = self.model
-        lengths = np.linalg.norm(self.chart.offsets(model.inputs), axis=1)
-        rises = np.abs(model.record.means(model.sites) - self.here[MEAN]) - 2 * model.noise
-        slopes = np.fmax.reduce(rises[:, 1:] / np.maximum(lengths, self.check.least)[:, None])
-        room = CAREFUL * np.maximum(-self.here[MEAN, 1:], 0.0) / np.fmax(slopes, 1e-300)
-        return float(room[slopes > 0].min(initial=np.inf))
 
     @cached_property
     def _sites(self) -> Array:
@@ -160,7 +122,7 @@ class Planner:
         margin = np.append(0.0, check.margin)
 
         def hoped(band: Array) -> Array:
-            values = band[MEAN] + LENIENCE * (band[1] - band[MEAN]) + margin
+            values = band[MEAN] + LENIENCE * (band[LOWER] - band[MEAN]) + margin
             values[:, 0] = check.hope(band)[:, 0]
             return values
 
@@ -273,7 +235,7 @@ class Planner:
 
         def scores(inputs: Array, band: Array) -> Array:
             if roams:
-                told = np.log1p((band[MEAN] - band[1]) / blur) @ weights
+                told = np.log1p((band[MEAN] - band[LOWER]) / blur) @ weights
             else:
                 told = -np.log1p(-0.98 * self.model.told(inputs, wish)) @ weights
             rise = band[MEAN, :, 0] - self.here[MEAN, 0]

@@ -45,6 +45,7 @@ class Processes:
 
     Attributes:
         evidence: Each function's best log posterior, which compares between fits of its readings.
+        length: That of each function's best member.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class Processes:
         scores = prior - 0.5 * misfit
         best = scores.max(axis=(0, 2))
         self.evidence = best + 0.5 * (np.log(weights).sum() - np.log(weights.sum()))
+        self.length = lengths[scores.max(axis=2).argmax(axis=0)] / size
         scores -= best[:, None]
 
         # For each length, the largest plausible amplitude stands for the smaller ones.

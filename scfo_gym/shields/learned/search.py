@@ -19,6 +19,9 @@ from .planner import Planner
 
 BREAKS = 3  # of one limit, after which the search stops
 SHRINK = 0.6, 0.25  # what is left of the reach after a reading outside its band, and a broken limit
+ASTRAY = 0.7  # and after an objective that is worse than the start's
+LEAST = 0.01  # the least that is left of it
+DOUBTED = 0.4  # a reach that surprises cut below this calls for a repeat, to look for noise
 RECOVER = 1.25  # how the reach grows back with each experiment that brings no surprise
 WIDEN = 1.3, 2.0  # the least and the most that one surprise widens its function's band by
 WIDEST = 8.0  # times the usual band
@@ -36,7 +39,7 @@ class LearnedSearch:
         room: Where experiments may go, before conditions and ``max_step``.
         start: The chosen inputs that are taken on trust; NaN if none are.
         noise_is: ``"given"``; ``"estimated"`` from repeats at the outset; or ``"doubted"``, which
-            is to say estimated after the first surprise.
+            is to say estimated once surprises or a rough fit suggest that there is some.
         proof: Returns the upper bounds that the user's own bounds give around an input, if any.
         watch: Whether readings are tested against their bands. Under proof alone they are not.
     """
@@ -101,6 +104,8 @@ class LearnedSearch:
         )
         self.centre = self.operating_point(self.room.under(u[self.room.chosen :]))
         self.stall.count += 1
+        if self.noise_is == "doubted" and self._model.rough:
+            self.noise_is = "estimated"
         if self.centre is not None:
             now = float(self.band(self.centre[None])[MEAN, 0, 0])
             self._first = now if np.isnan(self._first) else self._first
@@ -145,8 +150,11 @@ class LearnedSearch:
         self.widening = np.where(strayed | broke, self.widening * factors, self.widening**FADE)
         self.widening = np.minimum(np.maximum(self.widening, SCAR**self.breaks), WIDEST)
         if self.broken or strayed.any():
-            self.reach = max(self.reach * SHRINK[self.broken], 1e-2)
-            self.noise_is = "estimated" if self.noise_is == "doubted" else self.noise_is
+            self.reach = max(self.reach * SHRINK[self.broken], LEAST)
+            if self.reach < DOUBTED and self.noise_is == "doubted":
+                self.noise_is = "estimated"
+        elif not len(check.unknown) and readings[0, 0] - SURELY * noise[0] > self._first:
+            self.reach = max(self.reach * ASTRAY, LEAST)
         else:
             self.reach = min(self.reach * RECOVER, 1.0)
         found: list[Contradiction] = []
