@@ -183,7 +183,7 @@ def promise(seeds: int) -> None:
     count = violations = improved = 0
     for seed in range(50 * seeds):
         rng = np.random.default_rng(seed)
-        values = laboratory(rng, seed % 6)
+        values = laboratory(rng, seed % 11 % 6)
         count, violations = count + len(values), violations + (values[:, 1:] > 0).any(axis=1).sum()
         improved += values[:, 0].min() < values[0, 0]
     print(f"{50 * seeds} runs, {count} experiments: {violations} violations; {improved} improved")

@@ -35,15 +35,16 @@ def benchmark(peers, tmp_path, capsys, monkeypatch):
 
 def test_the_table_has_every_contender_and_our_rows_can_be_rerun(benchmark, peers, monkeypatch):
     rows, text = benchmark()
-    assert {name for _, name in rows if "ours" not in name} == {"SLSQP", "COBYQA", "PPO, penalty"}
+    theirs = {"SLSQP", "COBYQA", "EVOP", "PPO, penalty"}
+    assert {name for _, name in rows if "ours" not in name} == theirs
     assert text.count("SafeOpt is skipped") == 1 and "pip install --no-deps --target" in text
-    for (group, name), (cell, violations, worst) in rows.items():
+    for (group, name), (cell, _, violations, worst) in rows.items():
         if "ours" in name:
             assert (violations, worst) == ("0", "0")
-        if group in ("gradients", "values"):
+        if group in ("gradients", "values") and name != "EVOP":
             assert 1 <= float(cell.split()[0]) <= 25
-    assert int(rows["in training", "PPO, penalty"][1]) > 100
-    assert int(rows["gradients", "SLSQP"][1]) > 0
+    assert int(rows["in training", "PPO, penalty"][2]) > 100
+    assert int(rows["gradients", "SLSQP"][2]) > 0
 
     monkeypatch.setattr(peers("solvers"), "minimize", None)  # no peer may run now
     again, text = benchmark("--only Optimizer")

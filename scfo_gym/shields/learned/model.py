@@ -19,6 +19,7 @@ from .processes import Processes
 MEAN, LOWER, UPPER = range(3)
 WIDE = 8.0  # a positive input whose limits differ by this factor may act through its logarithm
 FOLDS = 4.0  # and then this many factors of e count as the width of the box, at most
+THIN, THINNEST = 0.1, 0.005  # data this thin along an axis suggest that it should be stretched
 INERT = 0.15  # how much a condition counts in the geometry where it hardly matters
 STEEP = 6.0  # slacks across the box: even a constraint that looks flat may be this steep
 MISMATCH = 0.6  # a plant may differ from its model by this share of the model's own slope
@@ -107,7 +108,6 @@ class Model:
     def __init__(self, facts: Facts, record: Record, centre: Array, widening: Any = 1.0) -> None:
         self.facts, self.record, self._centre = facts, record, centre
         self.widths = facts.deviations * widening * np.ones(len(facts.drift))
-        self._geometries()
         repeated, freedom = repeated_variance(record)
         offsets = Chart(facts, centre).offsets(record.inputs[: len(record)])
         distances = (offsets * offsets).sum(axis=1)
@@ -115,6 +115,7 @@ class Model:
         self.widths *= 1.0 if noisy else SHARP
         self.sites = self._sites(distances, bool(noisy or facts.drift.any()))
         self.inputs = record.inputs[self.sites]
+        self._geometries()
         values, limits = record.means(self.sites), record.limits[self.sites]
 
         rough = np.where(np.isfinite(limits[:, 1]), limits[:, 1], limits[:, 0])
@@ -176,6 +177,11 @@ class Model:
         if space.log.any():  # a constraint may well be linear in such an input
             curved.append(np.zeros(len(low), bool))
             rates.append(np.where(space.log, high - low, rates[0]))
+        extents = np.ptp(space.to_unit(self.inputs), axis=0)
+        shares = np.maximum(extents / (extents.max() or 1.0), THINNEST)
+        if len(self.inputs) > 2 * len(low) + 4 and shares[space.free].min(initial=1.0) < THIN:
+            curved.append(space.log)
+            rates.append(rates[0] * shares)
         if len(low) > self.facts.chosen:
             inert = np.where(np.arange(len(low)) < self.facts.chosen, 1.0, INERT)
             curved, rates = curved * 2, rates + [rate / inert for rate in rates]

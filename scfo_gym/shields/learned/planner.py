@@ -93,6 +93,7 @@ class Planner:
         check, count = self.check, len(self.check.tangent)
         rng = np.random.default_rng([self.model.record.time, len(self.others)])
         ways = np.vstack([check.tangent, rng.normal(size=(2 + count // 2, count)) @ check.tangent])
+        ways = np.vstack([ways, check.axes])
         reach = min(check.radii.max(initial=check.first), 4 * self._spacing)
         offsets = self.chart.offsets(base) + rays(ways, reach * RADII)
         return np.vstack([self.chart.inputs(offsets), check.room.neighbours(base)])
