@@ -31,6 +31,7 @@ BENEATH, CLEAR = 0.01, 5.0  # the floor lies this share of the range, or these d
 DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
 RUNAWAY = 0.5  # its band, as a share of the usual width
 SHARP = 1.6  # widens the bands of exact readings, whose only error is the model's own
+HUDDLED = 1e-3  # sites this close together, as after convergence, need a spread of others
 ROUGH = 0.1  # a length in the unit box
 UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
 
@@ -163,7 +164,11 @@ class Model:
         n = int(self.facts.space.free.sum())
         count = min(36 + 8 * n, 128) if noisy else min(8 + 8 * n, 128)
         latest, spread = count // 6, count // 6 if noisy else 0
-        return self.record.choose(distances, count - latest - spread, latest, spread)
+        sites = self.record.choose(distances, count - latest - spread, latest, spread)
+        offsets = self.facts.space.to_unit(self.record.inputs[sites])
+        if not spread and np.median(np.abs(offsets - offsets[-1]).max(axis=1)) < HUDDLED:
+            return self.record.choose(distances, count - 3 * latest, latest, 2 * latest)
+        return sites
 
     def _geometries(self) -> None:
         """List the ways to place inputs: the unit box, and others that the plant may prefer."""

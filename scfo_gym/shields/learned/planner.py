@@ -135,7 +135,10 @@ class Planner:
         wish = self.chart.inputs(self._solve(lambda u: hoped(self.model.predict(u)), begin))
         there = check.band(wish[None])
         best = min(check.hope(there)[0, 0], values[safe, 0].min(initial=np.inf))
-        return wish, there[:, 0], float(self.now - best)
+        now = self.now
+        if check.room.error.any() and safe.any():  # a valve may have landed where none is sent
+            now = max(now, values[safe, 0].min())
+        return wish, there[:, 0], float(now - best)
 
     def _own(self) -> Choice:
         """Return the best step that is safe, if it earns enough of what is hoped; else a probe."""

@@ -231,6 +231,8 @@ class LearnedSearch:
             moving = staying and (centre != here).any()
             return replace(choice, status="retreat") if moving else choice, check
         u, passes = planner.nearest()
+        if not passes and len(u) == n and room.holds(self.start):
+            u = self.start
         status = choice.status if passes and choice.held_back else "retreat"
         return replace(choice, input=u, status=status, on_trust=not passes), check
 
