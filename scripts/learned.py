@@ -3,8 +3,8 @@
     python scripts/learned.py                  # every part
     python scripts/learned.py textbook hard    # some
 
-Its constants were tuned on the library's plants, from other starts than those measured here, and
-on the "tuning" set of textbook.py. Safety is judged by the plant's own values.
+Its constants were tuned on the library's plants, and on the "tuning" set of textbook.py.
+Safety is judged by the plant's own values.
 """
 
 from __future__ import annotations

@@ -11,7 +11,7 @@ import numpy as np
 
 from scfo_gym import Problem, plants
 from scfo_gym.arrays import Array
-from scfo_gym.envs.starts import draw
+from scfo_gym.envs.starts import draw_start
 from scfo_gym.problems.optimum import Optimum, find_optimum
 
 GOAL = 0.01  # the share of the starting gap that counts as reached
@@ -37,7 +37,7 @@ class Case:
     @classmethod
     def of(cls, name: str, starts: int, budget: int) -> Case:
         problem, rng = plants.load(name), np.random.default_rng(0)
-        drawn = [draw(problem, False, "random", rng)[1] for _ in range(starts - 1)]
+        drawn = [draw_start(problem, None, "random", rng)[0] for _ in range(starts - 1)]
         optimum = find_optimum(problem)
         assert optimum is not None
         return cls(problem, [problem.start, *drawn], optimum, budget)
