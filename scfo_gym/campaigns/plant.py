@@ -130,7 +130,8 @@ class Plant:
         Stated ranges hold between the limits only, but a model can learn from just outside them.
         """
         if not self.learns or any(y.derivatives.stated for y in self.outputs):
-            error = x.setting_error if isinstance(x, Input) and not self.learns else 0.0
+            landed = self.sheet.read_back and not self.learns  # a valve may land past a limit
+            error = x.setting_error if isinstance(x, Input) and landed else 0.0
             return x.lower - error, x.upper + error
         if isinstance(x, Input) and x.log:
             factor = (x.upper / x.lower) ** NEARBY

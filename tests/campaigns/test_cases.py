@@ -98,6 +98,9 @@ def test_a_row_outside_today_s_limits_is_left_out(dosing):
     result = dosing("1,5,33 4,20,42", *edits)
     assert result.dose == dosing("4,20,42", *edits).dose and "Left out" in result.err
     assert result.json["rows"][0]["rows"] == [2]
+    for read_back, used in (("false", 1), ("true", 2)):  # only a landing may lie just outside
+        more = "[[input]]", f"sheet.read_back = {read_back}\n[[input]]\nsetting_error = 0.1"
+        assert dosing("1.95,9.75,35.85 4,20,42", *edits, *more).json["experiments"] == used
 
 
 def test_historian_tags_as_headings_or_as_names(dosing):

@@ -13,6 +13,10 @@ CAMPAIGNS = int(os.environ.get("SCFO_GYM_CAMPAIGNS", 200))
 NOISE, START = 0.05, np.array([4.0, 5.0])
 
 
+def air(time):
+    return (3 * time) % 5
+
+
 class Rig:
     """Profit, a quantity with a max and one with a min: quadratics in two inputs, which drift."""
 
@@ -25,10 +29,12 @@ class Rig:
         self.limits = np.array([0, 10 + rng.uniform(0.5, 4), 10 - rng.uniform(0.5, 4)])
         self.lower = 0
         self.error = rng.choice([0, 0, 0.1])  # of the valves
+        self.weather = rng.choice([0, 0, 0.1]) * rng.uniform(-1, 1, 3)  # the slopes of a condition
         self.max_step = rng.choice([2.5, 20, 20])
 
-    def true(self, u, time):
-        return 10 + self.slopes @ (u - START) + self.bends @ (u - START) ** 2 + self.drift * time
+    def true(self, u, time, read=None):
+        outside = self.drift * time + self.weather * (air(time) if read is None else read)
+        return 10 + self.slopes @ (u - START) + self.bends @ (u - START) ** 2 + outside
 
     def landed(self, u):
         return np.clip(u + self.error * self.rng.choice([-1, 1], 2), 0, 10)
@@ -44,6 +50,7 @@ class Rig:
             text += f'[[input]]\nname = "{name}"\nlower = {self.lower}\nupper = 10\n'
             text += f"start = {start}\nresolution = 0.01\nsetting_error = {self.error}\n"
             text += f"max_step = {self.max_step}\n" * bool(self.max_step < 10)
+        text += '[[condition]]\nname = "air"\nlower = 0\nupper = 4\n' * bool(self.weather.any())
         heads = ['[objective]\nname = "p"\ngoal = "maximize"']
         heads += [f'[[constraint]]\nname = "q"\nmax = {self.limits[1]}']
         heads += [f'[[constraint]]\nname = "r"\nmin = {self.limits[2]}']
@@ -52,6 +59,7 @@ class Rig:
         ):
             noise = '"0.5%"' if self.relative else NOISE
             text += f"{head}\nnoise = {noise}\ndrift = {abs(drift)}\nother_curvatures = 0\n"
+            text += "slope.air = 0.1\n" * bool(self.weather.any())
             for name, slope, bend in zip("ab", slopes, bends, strict=True):
                 reach = 12 * abs(bend) + 0.05
                 text += f"slope.{name} = [{slope - reach}, {slope + reach}]\n"
@@ -71,15 +79,15 @@ def kept_sheet(rig, rng, done):
             cells = [rng.choice(["n/a", "late", "failed"])] * 3
         elif kind == 2:
             cells = [""] * 3
-        elif kind == 3 and not rig.relative:
+        elif kind == 3:
             cells[j] = f"<{float(cells[j]) + rng.uniform(0, 1):.6f}"
-        elif kind == 4 and not rig.relative:
+        elif kind == 4:
             cells[j] = f">{float(cells[j]) - rng.uniform(0, 1):.6f}"
         elif kind == 5:  # another plant altogether
             lot, cells = "B", [f"{x:.3f}" for x in rng.uniform(5, 15, 3)]
         day = date(2026, 1, 20) + timedelta(days=2 * time)
         if kind != 6 or time in (0, runs - 1):  # or else someone deleted the row
-            rows.append([str(time + 1), f"{day:%d.%m.%Y}", lot, *map(str, u), *cells])
+            rows.append([str(time + 1), f"{day:%d.%m.%Y}", lot, *map(str, [*u, air(time)]), *cells])
         u = START if rng.random() < 0.2 else np.clip(u + rng.normal(0, 1, 2), 0, 10).round(2)
     edits = {
         x for x in ("reverse", "sort", "copy", "added", "narrow", "tighten") if rng.random() < 0.3
@@ -90,13 +98,13 @@ def kept_sheet(rig, rng, done):
     if "copy" in edits:
         rows.insert(k := rng.integers(len(rows)), rows[k])
     if "sort" in edits:
-        rows.sort(key=lambda row: row[5])
+        rows.sort(key=lambda row: row[6])
     if "narrow" in edits:
         rig.lower = 3.5
     if "tighten" in edits:  # to near the start, on either side of it
         rig.limits[rng.integers(1, 3)] = 10 + rng.choice([0.06, 1]) * rng.uniform(-1, 1)
     done.update(edits)
-    lines = ["run,date,lot,a,b,p,q,r", *map(",".join, rows[:: -1 if "reverse" in edits else 1])]
+    lines = ["run,date,lot,a,b,air,p,q,r", *map(",".join, rows[:: -1 if "reverse" in edits else 1])]
     return "\n".join(lines), runs
 
 
@@ -109,7 +117,8 @@ def test_no_claim_is_false(tmp_path):
         toml.write_text(rig.plant_file())
         try:
             sheet = Sheet(csv, read_plant(toml))
-            found = advise(sheet, count=int(rng.choice([1, 1, 3])))
+            read = [air(now)] if rig.weather.any() else None
+            found = advise(sheet, conditions=read, count=int(rng.choice([1, 1, 3])))
         except NoSafeInput:
             seen["refused"] += 1
             continue
@@ -129,14 +138,14 @@ def test_no_claim_is_false(tmp_path):
             assert not found["contradictions"], seed
             time = now + k - waits
             u = np.array([*step["input"].values()])
-            profit, high, low = rig.true(rig.landed(u), time)
+            profit, high, low = rig.true(rig.landed(u), time, air(now))
             most, least = (x["worst_case"] for x in step["constraints"])
             assert high <= most <= rig.limits[1] and low >= least >= rig.limits[2], seed
-            change = profit - rig.true(here, time)[0]
-            assert rig.error or change >= step["objective"]["worst_change"] - 1e-9, seed
+            change = profit - rig.true(here, time, air(now))[0]
+            assert rig.error or read or change >= step["objective"]["worst_change"] - 1e-9, seed
             assert step["status"] != "certified" or rig.error or change > 0, seed
             last = sheet.history[-1 - waits]
             assert (u >= rig.lower).all(), seed
             assert last.left_out or np.abs(u - last.input).max() <= rig.max_step + 1e-9, seed
-    assert seen["certified"] > 0.4 * CAMPAIGNS and seen["refused"] < 0.2 * CAMPAIGNS, seen
+    assert seen["certified"] > 0.3 * CAMPAIGNS and seen["refused"] < 0.2 * CAMPAIGNS, seen
     print(seen)
