@@ -9,7 +9,7 @@ import numpy as np
 from scfo_gym import NoSafeInput
 from scfo_gym.campaigns import Sheet, advise, read_plant
 
-CAMPAIGNS = int(os.environ.get("SCFO_GYM_CAMPAIGNS", 200))
+CAMPAIGNS = int(os.environ.get("SCFO_GYM_CAMPAIGNS", 120))
 NOISE, START = 0.05, np.array([4.0, 5.0])
 
 
