@@ -1,10 +1,10 @@
-# `make demo` and `make test` each set up .venv first, if that is needed.
+# `make demo`, `make test` and `make docs` each set up .venv first, if that is needed.
 PYTHON ?= python3
 # Installed before the extras, so that they do not choose a PyTorch build of several gigabytes.
 TORCH ?= torch==2.13.0
 BIN := .venv/bin
 
-.PHONY: demo test clean
+.PHONY: demo test docs clean
 
 demo: .venv/.demo
 	$(BIN)/scfo-gym demo
@@ -16,6 +16,15 @@ test: .venv/.test
 	$(BIN)/lint-imports --no-cache
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+	@echo Open out/site/index.html
+
+.venv/.docs: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[docs]'
+	touch $@
+
 .venv/.demo: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check $(TORCH)
@@ -23,7 +32,7 @@ test: .venv/.test
 	touch $@
 
 .venv/.test: .venv/.demo
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[rl,power,cluster,dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[rl,power,cluster,docs,dev]'
 	touch $@
 
 clean:

@@ -22,7 +22,7 @@ from .shields.interface import NoSafeInput
 from .shields.optimizer import Optimizer, Suggestion
 from .shields.paper import analysis
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ActionChanged",
     "AtLeast",

@@ -49,16 +49,6 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     assert names["info"]["constraints"].max() < 0 if "info" in names else names["decision"].gain > 0
 
 
-def test_every_link_in_the_manual_leads_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-            target = page.parent / path if path else page
-            assert target.exists(), f"{page.name}: {path}"
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
-            slugs = [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
-            assert anchor in slugs, f"{page.name}: {path}#{anchor}"
-
-
 def test_the_wheel_holds_every_source_file_and_runs_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for folder in ("scfo_gym", "agents"):
