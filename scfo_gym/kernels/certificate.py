@@ -38,8 +38,11 @@ def bend(curvature: Array, extra: float, box: Array, u: Array, v: Array) -> floa
             if columns == 1:
                 row += curvature[i, 0] * d
             else:
-                for k in range(n):
+                odd = 0.0  # two sums side by side take half the time of one
+                for k in range(0, n - 1, 2):
                     row += curvature[i, k] * (v[k] - u[k])
+                    odd += curvature[i, k + 1] * (v[k + 1] - u[k + 1])
+                row += odd + (curvature[i, n - 1] * (v[n - 1] - u[n - 1]) if n % 2 else 0.0)
             total += row * d
     return 0.5 * total
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .certificate import KEEP, conclude, shorten
-from .jit import inner, kernel, truth, whole
+from .jit import inlined, inner, kernel, truth, vectorised, whole
 from .qcqp import BEST, HIGH, LOW, Program, X, solve
 from .state import (
     BROKEN,
@@ -54,6 +54,12 @@ def locate(regions: Regions, plant: int, rung: int, u: Array) -> int:
     return index + cell
 
 
+@vectorised
+def _scaled(curvature: Array, width: float, box: Array, unit: float, row: Array) -> None:
+    for k in range(len(curvature)):
+        row[k] = curvature[k] * (width * (box[1, k] - box[0, k])) * unit
+
+
 @inner
 def _pose(
     known: Known, state: State, plant: int, box: Array, curvature: Array, program: Program
@@ -87,16 +93,17 @@ def _pose(
             if P.shape[2] == 1:
                 P[r, i, 0] = (curvature[f, i, 0] * width * width + functions[EXTRA, f]) * unit
                 continue
-            for k in range(n):
-                if curvature.shape[2] > 1:
-                    value = curvature[f, i, k]
-                else:
-                    value = curvature[f, i, 0] if i == k else 0.0
-                value *= width * (known.box[1, k] - known.box[0, k])
-                P[r, i, k] = value = (value + (functions[EXTRA, f] if i == k else 0.0)) * unit
-                if size > n:
-                    P[r, n + i, n + k] = value
-                    P[r, i, n + k] = P[r, n + i, k] = -value
+            row = P[r, i]
+            if curvature.shape[2] > 1:
+                _scaled(curvature[f, i], width, known.box, unit, row)
+            else:
+                for k in range(n):
+                    row[k] = 0.0
+            own = curvature[f, i, i if curvature.shape[2] > 1 else 0] * (width * width)
+            row[i] = (own + functions[EXTRA, f]) * unit
+            for k in range(n if size > n else 0):
+                P[r, n + i, n + k] = row[k]
+                P[r, i, n + k] = P[r, n + i, k] = -row[k]
         # The solver aims one margin inside what the check demands.
         if f == 0:
             b[r], least = 0.0, 2.0 * margin * unit
@@ -129,7 +136,7 @@ def _propose(known: Known, state: State, plant: int, box: Array, x: Array) -> No
         U[PROJECTION, i] = min(max(value, box[0, i], known.box[0, i]), box[1, i], known.box[1, i])
 
 
-@inner
+@inlined
 def _best_step(
     known: Known, regions: Regions, state: State, plant: int, program: Program
 ) -> tuple[float, float, bool]:
@@ -167,7 +174,7 @@ def _best_step(
     return best, least, solved
 
 
-@inner
+@inlined
 def _lies_in_region(
     known: Known, state: State, plant: int, box: Array, level: float, program: Program
 ) -> bool:
@@ -196,7 +203,7 @@ def _lies_in_region(
     return inside
 
 
-@inner
+@inlined
 def _project(
     known: Known, state: State, plant: int, box: Array, best: float, program: Program
 ) -> None:
@@ -215,7 +222,7 @@ def _project(
     _propose(known, state, plant, box, V[X])
 
 
-@inner
+@inlined
 def _check(
     known: Known, regions: Regions, state: State, plant: int, most: float, best: Array
 ) -> tuple[float, bool]:

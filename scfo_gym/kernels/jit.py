@@ -80,6 +80,11 @@ def inner(function: Function) -> Function:
     return _compiled(function, wrapper=False, vectorise=False, level=2)
 
 
+def inlined(function: Function) -> Function:
+    """Paste a function into its one caller, which spares compiling its callees once more."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def vectorised(function: Function) -> Function:
     """Compile an inner function whose loops are long when there are many inputs."""
     return _compiled(function, wrapper=False, vectorise=True, level=2)

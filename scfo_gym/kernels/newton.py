@@ -12,6 +12,8 @@ import numpy as np
 from ..arrays import Array
 from .jit import inner, vectorised
 
+SIZES = 2**24 - 1  # a mask far above any size that Bounds allows, which shows an index not negative
+
 
 def empty_factors(rows: int, n: int, dense: bool) -> Array:
     """Return room for the factors.
@@ -23,36 +25,53 @@ def empty_factors(rows: int, n: int, dense: bool) -> Array:
 
 
 @vectorised
-def factorise(P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array, d: Array) -> None:
+def _add_products(H: Array, i: int, M: Array, weights: Array, first: int) -> None:
+    """Add row i of Σ weight · m mᵀ, over M's rows from ``first`` on, to H's lower triangle.
+
+    Four rows go at once, since it is reading and writing H that takes the time.
+    """
+    r, i = first & SIZES, i & SIZES
+    while r + 4 <= len(M):
+        a, b = weights[r] * M[r, i], weights[r + 1] * M[r + 1, i]
+        c, d = weights[r + 2] * M[r + 2, i], weights[r + 3] * M[r + 3, i]
+        for k in range(i + 1):
+            H[i, k] += (a * M[r, k] + b * M[r + 1, k]) + (c * M[r + 2, k] + d * M[r + 3, k])
+        r += 4
+    while r < len(M):
+        a = weights[r] * M[r, i]
+        for k in range(i + 1):
+            H[i, k] += a * M[r, k]
+        r += 1
+
+
+@vectorised
+def factorise(P: Array, G: Array, z: Array, weights: Array, first: int, H: Array, d: Array) -> None:
     """Fill H's lower triangle, and eliminate from the last variable on. This overwrites ``d``.
 
-    The diagonal keeps each pivot's inverse. One that rounding has eaten freezes its variable.
+    ``weights`` are z/s. The diagonal keeps each pivot's inverse. One that rounding has eaten
+    freezes its variable.
     """
     if H.ndim == 3:
-        _factorise_low_rank(P, G, z, inverse, first, H[0], d)
+        _factorise_low_rank(P, G, z, weights, first, H[0], d)
         return
-    n, dense = len(H), P.shape[2] > 1
-    for i in range(n):
+    n, dense, first = len(H) & SIZES, P.shape[2] > 1, first & SIZES
+    for done in range(n):
+        i = (n - 1 - done) & SIZES
         for k in range(i):
             H[i, k] = 0.0
         H[i, i] = d[i]
-        for r in range(max(first, 0), len(G)):
+        for r in range(first, len(G)):
             price = z[r]
-            share = price * inverse[r] * G[r, i]
-            if dense:
-                for k in range(i + 1):
-                    H[i, k] += price * P[r, i, k] + share * G[r, k]
-            else:
+            if not dense:
                 H[i, i] += price * P[r, i, 0]
+            elif P[r, i, i]:  # else P is zero across that row, being convex
                 for k in range(i + 1):
-                    H[i, k] += share * G[r, k]
-        d[i] = 1e-15 * H[i, i]
-    for p in range(n - 1, -1, -1):
-        H[p, p] = 1.0 / H[p, p] if H[p, p] > d[p] else 0.0
-        for i in range(p):
-            share = H[p, i] * H[p, p]
-            for k in range(i + 1):
-                H[i, k] -= share * H[p, k]
+                    H[i, k] += price * P[r, i, k]
+        _add_products(H, i, G, weights, first + 1)
+        least = 1e-15 * H[i, i]
+        _add_products(H, i, H, d, i + 1)  # past i, d holds minus the pivots' inverses
+        H[i, i] = 1.0 / H[i, i] if H[i, i] > least else 0.0
+        d[i] = -H[i, i]
 
 
 @inner
@@ -74,7 +93,7 @@ def substitute(H: Array, first: int, x: Array) -> None:
 
 @vectorised
 def _factorise_low_rank(
-    P: Array, G: Array, z: Array, inverse: Array, first: int, H: Array, d: Array
+    P: Array, G: Array, z: Array, weights: Array, first: int, H: Array, d: Array
 ) -> None:
     """Add one outer product after another: D + w ppᵀ = L D' Lᵀ, with L[i, j] = p_i β_j for i > j.
 
@@ -86,7 +105,7 @@ def _factorise_low_rank(
     for r in range(rows):
         for s in range(rows):
             H[n + r, s] = 0.0
-        H[n + r, last] = z[r] * inverse[r]
+        H[n + r, last] = weights[r]
     for i in range(n):
         pivot, here = d[i], H[i]
         for r in range(first, rows):

@@ -12,10 +12,9 @@ import numpy as np
 
 from ..arrays import Array
 from .jit import inner, kernel, vectorised
-from .newton import empty_factors, factorise, substitute
+from .newton import SIZES, empty_factors, factorise, substitute
 
 MAX_ITERATIONS = 60
-SIZES = 2**24 - 1  # a mask far above any size that Bounds allows
 RESOLUTION = 1e-13  # of a row of order 1; asking for more only ruins the Newton system
 
 # Rows of Program.vectors. The caller fills the first three; X is the start, then the answer.
@@ -49,7 +48,7 @@ def _gradients(P: Array, A: Array, x: Array, first: int, G: Array) -> None:
             G[r, i] = A[r, i] if dense else A[r, i] + P[r, i, 0] * x[i]
         for k in range(len(x) if dense else 0):
             share = x[k]
-            for i in range(len(x)):
+            for i in range(len(x) if P[r, k, k] else 0):  # a convex P is zero across such a row
                 G[r, i] += P[r, k, i] * share
 
 
@@ -64,7 +63,7 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
     # Sizes that plainly are neither negative nor huge spare each index its test for wrapping round.
     first, rows, n = first & SIZES, A.shape[0] & SIZES, A.shape[1] & SIZES
     end = rows + 2 * n  # pairs first + 1 … rows − 1 are the rows, the rest the limits
-    count = end - first - 1
+    count, opening = end - first - 1, 0.0
     for iteration in range(MAX_ITERATIONS):
         # Values, gradients, and the residuals of the optimality conditions.
         objective = 0.0
@@ -110,13 +109,16 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
         for i in range(n):
             low, high = rows + i, rows + n + i
             V[_STEP, i] = S[_PRICE, low] * S[_INVERSE, low] + S[_PRICE, high] * S[_INVERSE, high]
-        S[_INVERSE, first] = 0.0
-        factorise(P, G, S[_PRICE], S[_INVERSE], first, H, V[_STEP])
+        for r in range(first + 1, rows):
+            S[_AIM, r] = S[_PRICE, r] * S[_INVERSE, r]
+        factorise(P, G, S[_PRICE], S[_AIM], first, H, V[_STEP])
 
         # The predictor aims at s·z = 0, the corrector at the centre that the predictor earns.
         for r in range(first + 1, end):
             S[_AIM, r] = 0.0
-        length = 1.0
+        # A step may go the nearer to the boundary the smaller the gap is, which saves an iteration.
+        opening = max(opening, total)
+        length, most = 1.0, 1.0 - min(max(total / opening, 1e-5), 0.005)
         for corrector in range(2):
             for r in range(first + 1, end):
                 pull = (S[_AIM, r] + S[_PRICE, r] * S[_RESIDUAL, r]) * S[_INVERSE, r]
@@ -142,7 +144,7 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
                 S[_D_SLACK, r] = -S[_RESIDUAL, r] - rise
                 fall = max(-S[_D_SLACK, r] * S[_INVERSE, r], -S[_D_PRICE, r] / S[_PRICE, r])
                 steepest = max(steepest, fall)
-            length = 0.995 / max(steepest, 0.995)
+            length = most / max(steepest, most)
             if not corrector:
                 centre = max((1.0 - length) ** 2 * total, 0.1 * enough) / count
                 for r in range(first + 1, end):

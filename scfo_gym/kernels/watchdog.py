@@ -92,8 +92,9 @@ def review(known: Known, regions: Regions, state: State, plant: int, v: Array, n
                 back += new[f, 1 + i] * d
                 steep = abs(old[f, 1 + i]) + abs(new[f, 1 + i])
                 doubt += (known.errors[f, 1 + i] + 1e-12 * steep) * abs(d)
-            allowed = bend(regions.curvature[region, f], functions[EXTRA, f], known.box, u, v)
-            found = max(ahead, back)
+            found, allowed = max(ahead, back), 0.0
+            if found > doubt:  # else any convex bound allows it
+                allowed = bend(regions.curvature[region, f], functions[EXTRA, f], known.box, u, v)
             if found > allowed + doubt:
                 if alarm == QUIET:
                     alarm = CURVATURE

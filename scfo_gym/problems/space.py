@@ -99,8 +99,9 @@ class InputSpace:
         """
         rules, (low, high) = self.rules * lengths * self.free, self.ends - self.rules @ u
         if steps:
-            rules = np.vstack([rules, np.diag(lengths * self.free)])
-            low, high = np.append(low, -self.max_step), np.append(high, self.max_step)
+            slow = np.flatnonzero(np.isfinite(self.max_step))
+            rules = np.vstack([rules, (slow[:, None] == np.arange(len(u))) * lengths * self.free])
+            low, high = np.append(low, -self.max_step[slow]), np.append(high, self.max_step[slow])
         rows, ends = np.vstack([rules, -rules]), np.append(high, -low)
         norms = np.linalg.norm(rows, axis=1)
         kept = np.isfinite(ends) & (norms > 0)

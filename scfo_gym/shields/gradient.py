@@ -286,7 +286,7 @@ class Shield(Versioned):
             first, split = 1 + len(known.scales), program.A.shape[1] > rows.shape[1]
             program.A[first:], program.b[first:] = np.hstack([rows, -rows][: 1 + split]), -ends
         status = _certified_steps[program.newton.ndim](known, self.regions, state, 0, program)
-        if state.outcome.item(st.GAIN) and self._onto_rules(st.NEXT):
+        if rules is not None and state.outcome.item(st.GAIN) and self._onto_rules(st.NEXT):
             region = state.flags[0, st.REGION]
             box, aim = self.regions.boxes[region], state.inputs[0, st.PROJECTION]
             if not ((box[0] <= aim) & (aim <= box[1])).all():

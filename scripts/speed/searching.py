@@ -38,7 +38,12 @@ large = {"n_inputs": 100, "n_constraints": 50}
 cases = {
     "values only, noisy WilliamsOtto, first 20": ("WilliamsOtto", {"noise": "usual"}, 20, 3),
     "`certified`, 100 inputs × 50 constraints, first 10": ("RandomQuadratic", large, 10, 1),
-    "learned, noisy WilliamsOtto, first 40": ("WilliamsOtto", {"noise": "usual", "bounds": "learn"}, 40, 1),
+    "learned, noisy WilliamsOtto, first 40": (
+        "WilliamsOtto",
+        {"noise": "usual", "bounds": "learn"},
+        40,
+        1,
+    ),
     "rehearsed, PowerFlow, first 10": ("PowerFlow", {}, 10, 2),
 }
 rivals = {

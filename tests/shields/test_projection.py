@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 from trials import at_random, generated, walk
 
-from scfo_gym import plants
+from scfo_gym import Shield, plants
 
 
 def plain_projection(problem, u, target):
@@ -45,3 +45,17 @@ def test_tiny_deltas_are_really_met():
     np.testing.assert_allclose(path.inputs[-1], [0.047723, 0.721584], atol=2e-6)
     for u, decision in zip(path.inputs, path.decisions, strict=False):
         assert decision.converged or problem.measure(u).gradient @ (decision.projected - u) < 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_newtons_method_on_the_multipliers_takes_the_active_set_solvers_steps(seed, monkeypatch):
+    problem = plants.load("RandomQuadratic", n_inputs=70, n_constraints=30, plant_seed=seed)
+    rng, u = np.random.default_rng(seed), problem.start
+    quick, plain = Shield(problem, "paper"), Shield(problem, "paper")
+    for _ in range(60):
+        question = u, problem.measure(u), rng.uniform(-1, 1, 70)
+        u = quick.step(*question).input
+        with monkeypatch.context() as patched:
+            patched.setattr("scfo_gym.shields.paper.projection.MANY", 1000)
+            assert u == pytest.approx(plain.step(*question).input, abs=1e-8)
+    assert problem.measure(u).objective < problem.start_table[0, 0] - 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import daqp
@@ -13,9 +14,12 @@ from ...kernels.jit import direct
 from ...kernels.paper import DELTA, EPSILON, LINEAR, LOWER, METRIC, UPPER
 from ...kernels.state import CURRENT, PROJECTION, TARGET, Known, State
 from ...problems.space import InputSpace
+from . import dual
 
 LEVELS = 27  # 1, 1/2, … 2⁻²⁶: the halvings that stay above the paper's lower limit of 1e-8
+MANY = 60  # inputs, from which Newton's method on the multipliers is the quicker solver
 _pose, _accept = direct(paper.pose), direct(paper.accept)
+_identity = lru_cache(maxsize=4)(np.eye)
 
 
 class Projection:
@@ -34,7 +38,6 @@ class Projection:
         self._vectors = np.zeros((6, n + functions))
         self._vectors[METRIC, :n] = metric
         self._vectors[EPSILON, n:], self._vectors[DELTA, n:] = epsilon, delta
-        self._identity = np.eye(n)
         self._sense = np.zeros(n + functions, np.intc)
         self.halvings = 0
 
@@ -54,8 +57,20 @@ class Projection:
             more, ends = self.rules.rows(U[CURRENT], vectors[METRIC, :n], steps=True)
             parts = more, ends, np.full(len(ends), -paper.FREE), np.zeros(len(ends), np.intc)
             posed = [np.concatenate([x, more]) for x, more in zip(posed, parts, strict=True)]
-        x, _, flag, _ = daqp.solve(self._identity, vectors[LINEAR, :n], *posed, primal_tol=1e-13)
+        if self.rules is None and n >= max(MANY, len(rows)):
+            found = self._by_multipliers(rows, vectors)
+            if found is not True:
+                return found is not False and _accept(known, state, rows, vectors, found)
+        x, _, flag, _ = daqp.solve(_identity(n), vectors[LINEAR, :n], *posed, primal_tol=1e-13)
         return flag > 0 and _accept(known, state, rows, vectors, np.ascontiguousarray(x, float))
+
+    def _by_multipliers(self, rows: Array, vectors: Array) -> Any:
+        n = rows.shape[1]
+        active = vectors[UPPER, n:] < paper.FREE
+        box, prices = vectors[[LOWER, UPPER], :n], np.zeros(np.count_nonzero(active))
+        return dual.project(
+            -vectors[LINEAR, :n], box, rows[active], vectors[UPPER, n:][active], prices
+        )
 
     def search(self, known: Known, state: State) -> bool:
         """Project at the highest level that allows it; return False if none does.
