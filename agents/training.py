@@ -189,7 +189,7 @@ def train(
         keep(path)
     if checkpoint is not None:
         checkpoint.unlink(missing_ok=True)
-    if not model._n_updates:
+    if not (model._n_updates or "lessons" in model.scfo):
         message = f"{model.num_timesteps} steps are too few to update the agent; it is untrained"
         warnings.warn(message, stacklevel=2)
     return model

@@ -110,7 +110,8 @@ class Function:
                 cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
                 reason = str(cause)
                 if not isinstance(cause, Untraceable):
-                    reason = f"it fails on symbols ({type(error).__name__}: {error})"
+                    first_line = str(error).partition("\n")[0]
+                    reason = f"it fails on symbols ({type(error).__name__}: {first_line})"
                 own = [
                     (frame, line)
                     for frame, line in traceback.walk_tb(error.__traceback__)

@@ -51,7 +51,7 @@ def tick(calls: int = 0) -> None:
     if (seconds := time.monotonic() - progress.began) < progress.due:
         return
     progress.due = seconds + min(max(0.5 * seconds, PATIENCE), LONGEST)
-    line = f"scfo-gym: {progress.stage} ({progress.calls:,} calls of fn in {seconds:.0f} s)"
+    line = f"scfo-gym: {progress.stage} ({seconds:.0f} s so far; calls of fn: {progress.calls:,})"
     if progress.sampling and not progress.advised:
         progress.advised, line = True, f"{line}. This takes thousands of calls; {INSTEAD}"
     print(line, file=sys.stderr, flush=True)
