@@ -230,7 +230,7 @@ def speed(seeds: int) -> None:
         for bounds in ("learn", problem.bounds):
             box, asks, tells = (problem.lower, problem.upper, problem.start), [], []
             optimizer = Optimizer(*box, bounds, noise=1e-4 * problem.scales)
-            for k in range(105):
+            for k in range(103):
                 began = time.process_time()
                 u = optimizer.ask()
                 asks.append(time.process_time() - began)

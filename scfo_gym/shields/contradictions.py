@@ -116,5 +116,5 @@ class Watchdog:
                 "if a limit broke. It warns of its first surprise and of each broken limit; "
                 "`contradictions` lists all. Against a steep plant, give max_step or log.",
                 SurpriseWarning,
-                stacklevel=5,
+                stacklevel=4,
             )

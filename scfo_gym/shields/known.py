@@ -36,9 +36,8 @@ def checked_known(known: Any, n: int) -> dict[Any, dict[str, Any]]:
             shapes = [(n,)] if key == "slope" else [(n,), (n, n)]
             if given.get(key) is not None:
                 label = f"known[{name!r}][{key!r}]"
-                plain[name][key] = checked(
-                    label, given[key], *shapes, signed=key != "slope"
-                ).tolist()
+                sizes = checked(label, given[key], *shapes, signed=key != "slope")
+                plain[name][key] = sizes.tolist()
     return plain
 
 

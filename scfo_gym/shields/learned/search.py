@@ -27,6 +27,8 @@ WIDEN = 1.3, 2.0  # the least and the most that one surprise widens its function
 WIDEST = 8.0  # times the usual band
 FADE = 0.9  # the share of a widening's logarithm that outlasts each such experiment
 SCAR = 1.5  # but each break of a limit widens its band by this for good
+LINGERING = 3  # experiments without a real gain, after which the search lingers near its limits
+LINGER = 1.25  # and its bands widen by this, since each experiment there is one more risk
 REAL = 0.005  # a gain is real if it exceeds the noise by this share of all so far
 REPEATS = 3  # from which noise that was not given is estimated
 SURELY = 3.0  # deviations of noise past which a reading shows a broken limit
@@ -99,9 +101,9 @@ class LearnedSearch:
             return []
         surprises = self._surprises(u, readings, doubt) if self._watch else []
         record.add(u, readings, doubt, width)
-        self._model = Model(
-            self.facts, record, u if self.centre is None else self.centre, self.widening
-        )
+        lingering = LINGER if self.stall.count >= LINGERING else 1.0
+        centre = u if self.centre is None else self.centre
+        self._model = Model(self.facts, record, centre, self.widening * lingering)
         self.centre = self.operating_point(self.room.under(u[self.room.chosen :]))
         self.stall.count += 1
         if self.noise_is == "doubted" and self._model.rough:
