@@ -204,15 +204,20 @@ class RTOEnv(Versioned, gym.Env):
             reward -= float(penalty(self.violation_penalty, reward, info["cost"], self._first))
         return observation, reward, False, self.steps >= self.horizon, info
 
+    def chosen_start(self, options: dict[str, Any] | None) -> Array | str | None:
+        """Return the start that ``reset``'s options ask for, or else the environment's."""
+        start = (options or {}).get("start")
+        return self.start if start is None else checked_start(self.problem, start)
+
     def chosen(self, options: Any) -> tuple[Array | str | None, Array | None, Array | None]:
         """Return the start, the parameters and the conditions that ``reset``'s options ask for."""
         problem, course, options = self.problem, self.course, dict(options or {})
-        start, parameters = options.pop("start", None), options.pop("parameters", None)
+        start, parameters = self.chosen_start(options), options.pop("parameters", None)
+        options.pop("start", None)
         read = options.pop("conditions", None) if course else None
         for key in options:
             known = ", ".join(["'start'", "'parameters'", *["'conditions'"] * bool(course)])
             raise ValueError(f"reset knows only the options {known}, got {key!r}")
-        start = self.start if start is None else checked_start(problem, start)
         if start is None or isinstance(start, str):
             start = "random" if start == "random" or (self.randomize and not start) else None
         if course is not None:
