@@ -58,20 +58,20 @@ nav:
       - environments.md
       - agents.md
       - model-to-plant.md
-      - compare.md
+      - Comparisons: compare.md
       - ecosystem.md
   - Bring a plant:
-      - own-plant.md
+      - Equations and bounds: own-plant.md
       - simulators.md
-      - learned.md
-      - laboratory.md
+      - A real plant with no bounds: learned.md
+      - In a laboratory: laboratory.md
       - suggest.md
       - campaign-files.md
   - The shields in depth:
       - methods.md
-      - values-only.md
+      - Values only: values-only.md
   - Look up:
-      - command.md
+      - The command: command.md
       - reference/scfo_gym.md
       - reference/scfo_agents.md
       - figures.md

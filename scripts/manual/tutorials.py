@@ -28,16 +28,12 @@ from scfo_agents.cli import main as command
 TUTORIALS = Path(__file__).resolve().parents[2] / "docs" / "tutorials"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 FILE_NAME = re.compile(r"# ([\w-]+\.(?:py|toml))\n")
-LOOP = re.compile(r"for \w+ in \$\(seq (\d+)\); do (.*); done")
+LOOP = re.compile(r"^for \w+ in \$\(seq (\d+)\); do\n(.*?)^done\n", re.DOTALL | re.MULTILINE)
 COLOURS = 128  # a palette makes a chart a third of its size
 
 
 def type_in(line: str) -> None:
     """Run one line of a shell in this process, which spares each command its imports."""
-    if loop := LOOP.fullmatch(line):
-        for each in loop[2].split("; ") * int(loop[1]):
-            type_in(each)
-        return
     program, *words = shlex.split(line, comments=True)
     if program == "scfo-gym":
         try:
@@ -82,7 +78,7 @@ def follow(page: str, folder: Path) -> tuple[str, dict[str, Any]]:
             elif language == "python":
                 exec(code, session)
             else:
-                for line in code.splitlines():
+                for line in LOOP.sub(lambda loop: loop[2] * int(loop[1]), code).splitlines():
                     type_in(line)
         printed = output.getvalue()
         return block[0]
