@@ -28,3 +28,9 @@ def test_a_pickle_of_a_later_format_is_refused_by_name(monkeypatch):
         stored = pickle.dumps(make_env("Benoit"))
     with pytest.raises(ValueError, match="upgrade scfo-gym"):
         pickle.loads(stored)
+
+
+@pytest.mark.parametrize(("old", "names"), released.LEFT.items())
+def test_a_function_that_moved_is_still_found_at_its_released_place(old, names):
+    module = importlib.import_module(f"scfo_gym.{old}")
+    assert all(callable(getattr(module, name)) for name in names)

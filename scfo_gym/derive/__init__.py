@@ -13,7 +13,8 @@ import numpy as np
 
 from ..arrays import Array, checked_names, full
 from ..problems.bounds import Bounds
-from ..problems.problem import Family, Problem, checked_parameters, function_names, require_feasible
+from ..problems.family import checked_parameters
+from ..problems.problem import Family, Problem, function_names, require_feasible
 from ..problems.scales import least_values, sampled_scales
 from ..problems.space import InputSpace
 from ..problems.taped_plant import Traced

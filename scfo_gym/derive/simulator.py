@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, checked_count, checked_names
+from ..problems.family import checked_parameters
 from ..problems.feasible import approach
-from ..problems.problem import Family, Problem, checked_parameters, function_names, require_feasible
+from ..problems.problem import Family, Problem, function_names, require_feasible
 from ..problems.simulator import (
     LARGEST_STEP,
     SMALLEST_STEP,

@@ -13,43 +13,12 @@ from ..arrays import Array, checked, checked_names, refuse, widths
 from ..pickling import Versioned
 from .bounds import Bounds
 from .conditions import Conditions
+from .family import Family, Model
 from .measurement import Measurement, to_table
 from .scales import find_scales
 from .simulator import Simulator, Tally
 from .space import InputSpace
 from .taped_plant import Traced
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """A model of the plant, for the model-based agents. It may well be wrong.
-
-    Attributes:
-        function: ``(u, parameters) -> (objective, constraints)``, with the objective minimised.
-        parameters: Their nominal values; the two-step agent fits them to measurements.
-    """
-
-    function: Callable[[Array, Array], tuple[Any, Any]]
-    parameters: Any = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Family:
-    """Plants that differ in parameters, drawn uniformly between ``low`` and ``high``.
-
-    The problem's ``measure`` must then take ``(u, parameters)`` too, and ``bounds``, if the
-    problem has any, hold for all.
-    """
-
-    low: Any
-    high: Any
-    bounds: Bounds | None = None
-
-    def __post_init__(self) -> None:
-        low = checked("low", self.low)
-        object.__setattr__(self, "low", low)
-        object.__setattr__(self, "high", checked("high", self.high, low.shape))
-        refuse("low", low, low > self.high, "must not exceed high")
 
 
 class Problem(Versioned):
@@ -315,19 +284,6 @@ def require_bounds(bounds: Any, n: int) -> Bounds:
             f"and upper have {n}"
         )
     return bounds
-
-
-def checked_parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
-    """Return the nominal parameters, and their range ``(2, p)``."""
-    if parameters is None and parameter_range is not None:
-        raise ValueError("parameter_range needs the nominal parameters too")
-    nominal = checked("parameters", () if parameters is None else parameters).ravel()
-    if parameter_range is None:
-        return nominal, np.stack([nominal, nominal])
-    ends = checked("parameter_range", parameter_range, (2, len(nominal)))
-    outside = (nominal < ends[0]) | (nominal > ends[1])
-    refuse("parameters", nominal, outside, "must lie within parameter_range")
-    return nominal, ends
 
 
 def function_names(

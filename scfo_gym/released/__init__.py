@@ -45,6 +45,12 @@ MOVED = {
     "wrapper": "envs.wrapper",
     **optimizers.MOVED,
 }
+# Functions that have left a released module since, and where they are now.
+LEFT = {
+    "sheets.plant": {"read_plant": "campaigns.plant_file"},
+    "starts": {"draw": "released.environments"},
+    "values.scouts": {"bases": "shields.values.bases"},
+}
 
 
 def _today(name: str) -> str | None:
@@ -62,7 +68,9 @@ class _Aliases(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         # An import returns whatever stands in sys.modules once this has run.
-        sys.modules[module.__name__] = importlib.import_module(str(_today(module.__name__)))
+        today = sys.modules[module.__name__] = importlib.import_module(str(_today(module.__name__)))
+        for name, home in LEFT.get(module.__name__.partition(".")[2], {}).items():
+            vars(today).setdefault(name, getattr(importlib.import_module(f"scfo_gym.{home}"), name))
 
 
 def _attribute(name: str) -> ModuleType:

@@ -7,6 +7,7 @@ from typing import Any
 from ..envs.batch_stepping import Compiled
 from ..envs.codec import Codec
 from ..envs.env import RTOEnv
+from ..envs.starts import draw_parameters, draw_start
 from ..envs.wrapper import SCFOWrapper
 from ..pickling import upgrades
 from ..problems.problem import Problem
@@ -48,3 +49,10 @@ def _shield(state: dict[str, Any]) -> None:
 @upgrades(Compiled, 1)
 def _compiled_batch(state: dict[str, Any]) -> None:
     state["_baselines"] = state["_batch"].references.copy()
+
+
+def draw(problem: Problem, randomize: bool, start: Any, rng: Any) -> tuple[Any, Any, float]:
+    """Return an episode's parameters, its first input, and the objective that earns no reward."""
+    parameters = draw_parameters(problem, randomize, rng)
+    start = "random" if start is None and randomize else start
+    return parameters, *draw_start(problem, parameters, start, rng)

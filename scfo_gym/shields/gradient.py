@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from ..problems.measurement import Measurement, pack, to_table
 from ..problems.problem import Problem, require_feasible
 from ..problems.scales import gainable
 from .contradictions import Contradiction, Watchdog, describe
+from .decision import CertifiedRegion, Decision
 from .interface import Proposal, Setting, require_safe_rounding
 from .paper.projection import Projection
 from .recovery import recover
@@ -32,50 +32,6 @@ LOST_IN_ROUNDING = 13  # halvings; the paper's decrease is near δ²/100, and δ
 _admit, _review, _conclude = direct(admit), direct(review), direct(conclude)
 _filter_step = direct(paper.filter_step)
 _certified_steps = {axes: direct(certified.decide) for axes in (2, 3)}  # by the factors' type
-
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """The shield's answer: ``input`` is u + gain·(projected − u), unless it is a retreat.
-
-    Attributes:
-        status: ``"passed"`` (the target, untouched), ``"filtered"`` (shortened), ``"projected"``,
-            ``"fallback"`` (the best step, since the projection failed its check), ``"converged"``,
-            ``"held"`` (nothing could be certified) or ``"retreat"`` (to the last feasible input).
-        correction: The distance from the target to the input, in the unit box.
-    """
-
-    input: Array
-    projected: Array
-    gain: float
-    status: str
-    correction: float
-
-    @property
-    def converged(self) -> bool:
-        return self.status == "converged"
-
-
-@dataclass(frozen=True, eq=False)
-class CertifiedRegion:
-    """The inputs that one measurement certifies, for pictures; it leaves out rounding margins."""
-
-    u: Array
-    table: Array
-    curvature: Array
-    lipschitz: Array | None
-    box: Array
-    level: float
-
-    def __call__(self, points: Array) -> Array:
-        """Return a number for each of ``points`` that is negative inside the region."""
-        d = points - self.u
-        rise = d @ self.table[:, 1:].T + 0.5 * np.einsum("pi,fik,pk->pf", d, self.curvature, d)
-        if self.lipschitz is not None:
-            rise[:, 1:] = np.abs(d) @ self.lipschitz.T
-        limits = np.append(self.level, -self.table[1:, 0])
-        inside = ((points >= self.box[0]) & (points <= self.box[1])).all(axis=1)
-        return np.where(inside & (rise <= limits).all(axis=1), -1.0, 1.0)
 
 
 class Shield(Versioned):

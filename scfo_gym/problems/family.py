@@ -1,0 +1,57 @@
+"""The plants that a problem's own might be: a model of it, and the family that it is drawn from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, checked, refuse
+from .bounds import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A model of the plant, for the model-based agents. It may well be wrong.
+
+    Attributes:
+        function: ``(u, parameters) -> (objective, constraints)``, with the objective minimised.
+        parameters: Their nominal values; the two-step agent fits them to measurements.
+    """
+
+    function: Callable[[Array, Array], tuple[Any, Any]]
+    parameters: Any = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Plants that differ in parameters, drawn uniformly between ``low`` and ``high``.
+
+    The problem's ``measure`` must then take ``(u, parameters)`` too, and ``bounds``, if the
+    problem has any, hold for all.
+    """
+
+    low: Any
+    high: Any
+    bounds: Bounds | None = None
+
+    def __post_init__(self) -> None:
+        low = checked("low", self.low)
+        object.__setattr__(self, "low", low)
+        object.__setattr__(self, "high", checked("high", self.high, low.shape))
+        refuse("low", low, low > self.high, "must not exceed high")
+
+
+def checked_parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
+    """Return the nominal parameters, and their range ``(2, p)``."""
+    if parameters is None and parameter_range is not None:
+        raise ValueError("parameter_range needs the nominal parameters too")
+    nominal = checked("parameters", () if parameters is None else parameters).ravel()
+    if parameter_range is None:
+        return nominal, np.stack([nominal, nominal])
+    ends = checked("parameter_range", parameter_range, (2, len(nominal)))
+    outside = (nominal < ends[0]) | (nominal > ends[1])
+    refuse("parameters", nominal, outside, "must lie within parameter_range")
+    return nominal, ends
