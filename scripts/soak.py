@@ -4,10 +4,12 @@
 
 A step that holds its input proves nothing, so a batch starts afresh once most of its plants hold.
 Safety is judged by the plant's own values, with no tolerance. The exit code is 1 if a shield broke
-a promise that it makes; the learned shield makes none, and its violations are a rate.
+a promise that it makes; the learned shield makes none, and its violations are a rate. Ctrl-C
+ends one shield's soak, with its counts so far.
 """
 
 import argparse
+import contextlib
 import itertools
 import sys
 import time
@@ -78,8 +80,8 @@ def hostile(envs: SCFOVectorEnv, seen: np.ndarray, info: dict, rng: np.random.Ge
     return actions
 
 
-def soak(shield: str) -> Counter:
-    rng, tally, began = np.random.default_rng(options.seed), Counter[str](), time.process_time()
+def soak(shield: str, tally: Counter) -> None:
+    rng, began = np.random.default_rng(options.seed), time.process_time()
 
     def finished() -> bool:
         return tally["moving"] >= options.steps or time.process_time() - began > seconds
@@ -113,22 +115,22 @@ def soak(shield: str) -> Counter:
                 )
                 last = info
                 if finished():
-                    return tally
+                    return
                 if 2 * moved < count or ended.any():
                     break
-    raise AssertionError
 
 
 columns, faults = ["problems", "steps", "moving", "violations", "rises", "errors"], 0
 print(f"| shield | {' | '.join(columns)} | alarms | violations a step |\n|---|{'--:|' * 8}")
 for shield in options.shields:
-    with warnings.catch_warnings(record=True) as caught:
+    tally = Counter[str]()
+    with warnings.catch_warnings(record=True) as caught, contextlib.suppress(KeyboardInterrupt):
         warnings.simplefilter("always")
-        tally = soak(shield)
+        soak(shield, tally)
     alarms = sum(warning.category.__name__ == "BoundsWarning" for warning in caught)
     cells = " | ".join(f"{tally[column]:,}" for column in columns)
     print(
-        f"| {shield} | {cells} | {alarms} | {tally['violations'] / tally['moving']:.2g} |",
+        f"| {shield} | {cells} | {alarms} | {tally['violations'] / max(tally['moving'], 1):.2g} |",
         flush=True,
     )
     faults += tally["errors"] + alarms + tally["rises"] * SHIELDS[shield][1]
