@@ -28,8 +28,9 @@ def kkt_error(u: Any, measurement: Measurement, lower: Any, upper: Any) -> float
 def quadratic_bound(hessian_bounds: Any) -> Array:
     """Return Lemma 2's diagonal Q from an M with ``|∂²f/∂u_i∂u_k| < M[i, k]``.
 
-    >>> quadratic_bound([[2, 1], [1, 4]]).tolist()
-    [3.0, 5.0]
+    Example:
+        >>> quadratic_bound([[2, 1], [1, 4]]).tolist()
+        [3.0, 5.0]
     """
     bounds = checked("hessian_bounds", hessian_bounds, signed=False)
     if bounds.ndim < 2 or bounds.shape[-1] != bounds.shape[-2]:
