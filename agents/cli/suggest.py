@@ -86,14 +86,17 @@ def init(
     """Write a plant file and an empty experiments file, or draft a plant file from a log."""
     if (maximize and minimize) or (log is None and (maximize or minimize or sheet)):
         raise ValueError("--sheet, and one of --maximize and --minimize, go with --from")
+    readings = []
     if log is None:
         for path in write_templates(plant, experiments, learn):
             say(f"Wrote {path}")
+        for condition in read_plant(plant).conditions:
+            readings += ["--condition", f"{condition.name}=VALUE"]
     else:
         goal = "maximize" if maximize else "minimize" if minimize else ""
         write_draft(plant, log, sheet, maximize or minimize, goal)
         say(f"Wrote {plant}. Check each line marked CONFIRM, then delete the line `draft = true`.")
-    words = ["scfo-gym", "suggest", str(plant), str(log or experiments), "--append"]
+    words = ["scfo-gym", "suggest", str(plant), str(log or experiments), *readings, "--append"]
     say(f"Next: {shlex.join(words)}")
 
 

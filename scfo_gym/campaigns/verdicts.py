@@ -51,7 +51,7 @@ def verdict(
             "retreat": "the safest guess; no input is known to be within every limit",
             "held": "the operating point again, which its readings cannot yet show to be safe",
             "converged": "stay at the operating point, which its readings cannot show to be safe",
-        }.get(status, "a short step that is taken on trust, since no experiment has gone this way")
+        }.get(status, "taken on trust, since it goes a little way in a direction not yet tried")
     provisos = ["your word that the start is safe holds"] * on_trust
     provisos += [f"{' and '.join(pooled)} make{'s' * (not pooled[1:])} no difference"] * bool(
         pooled
