@@ -21,6 +21,7 @@ GROWTH = 1.5  # a step that passed is planned again if the best fall could grow 
 SHRINK = 0.5  # of a step that met a hole or a jump: the reach of the next try
 KINK = 4  # failures in a row, after which the gradient at the failure is worth its calls
 LOOKS = 2  # with longer differences, before it settles
+ALIKE = 0.999  # a target that earns this share of a plan's fall is taken in its place
 RELAX = 0.3  # the share of each ridge that lasts into the next step
 
 
@@ -123,7 +124,8 @@ class Search:
             )
             if target is not None:
                 if aimed := self.check.target(target, level):
-                    return aimed if found is None or aimed.values[0] <= found.values[0] else found
+                    found = found or aimed
+                    break
                 step = planner.project(guess, room, space.to_unit(target) - x, -level, step)
             if found is not None and not needed and now - found.values[0] >= EARNED * level:
                 break
@@ -146,7 +148,7 @@ class Search:
                 failures += 1
                 self._tighten(x, step, trial, planned, failures)
         if found is not None and target is not None:  # the target may be as good after all
-            return self.check.target(target, (1 - 1e-6) * (now - found.values[0])) or found
+            return self.check.target(target, ALIKE * (now - found.values[0])) or found
         return found
 
     def _loosen(self, step: Array, seen: Array, planned: Array) -> bool:
