@@ -26,8 +26,6 @@ from scfo_gym import AtMost, Bounds, Noise, Optimizer, Problem, SurpriseWarning,
 from scfo_gym.arrays import Array
 from scfo_gym.problems.optimum import find_optimum
 
-PLANTS = [name for name in plants.NAMES if name != "RandomQuadratic"]
-
 
 @dataclass
 class Task:
@@ -132,7 +130,7 @@ def confidence(seeds: int) -> None:
 
 def noisy(seeds: int) -> None:
     """Gaussian noise of 0.5 % of each scale, from the plant's own start, to 5 %."""
-    for name in PLANTS:
+    for name in ("Obstacles", "WilliamsOtto"):
         task, sigma = Task.of(problem := plants.load(name)), 0.005 * problem.scales
         print(f"{name}: {summary([campaign(task, 100, 0.05, sigma, k) for k in range(seeds)])}")
 
@@ -204,9 +202,9 @@ def laboratory(rng: np.random.Generator, kind: int) -> Array:
     options = {"noise": noise, "setting_error": error, **fact}
     optimizer, seen = Optimizer([0, 0], [1, 1], [0.2, 0.2], bounds, **options), []
     read_back = bool(rng.integers(2))
-    while len(seen) < 15:
+    while len(seen) < 12:
         read = rng.uniform(-0.05, 0.05, 1) if k else None
-        if kind == 4 and len(seen) == 8:
+        if kind == 4 and len(seen) == 7:
             optimizer.narrow(upper=[0.4, 1.0])
         for setting in optimizer.ask_many(3 if kind == 5 else 1, conditions=read):
             u = np.clip(
