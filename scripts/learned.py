@@ -4,6 +4,7 @@
     python scripts/learned.py textbook hard    # some
 
 Its constants were tuned on the library's plants, and on the "tuning" set of textbook.py.
+The widening of a lingering search was also chosen with the plants of `confidence` in view.
 Safety is judged by the plant's own values.
 """
 
@@ -117,7 +118,7 @@ def outside(runs: list[Run]) -> str:
 
 
 def confidence(seeds: int) -> None:
-    """On random quadratic plants, which no constant was tuned on, for 40 experiments."""
+    """On random quadratic plants, for 40 experiments."""
     for share in (0.0, 0.001, 0.005):
         runs = []
         for seed in range(seeds):
