@@ -61,7 +61,7 @@ class PlainSpec:
         return None if env is None else vars(env).get("spec")
 
     def __set__(self, env: Any, spec: Any) -> None:
-        vars(env)["spec"] = spec and dataclasses.replace(spec, kwargs=as_plain(spec.kwargs))
+        vars(env)["spec"] = spec and dataclasses.replace(spec, kwargs=as_plain(dict(spec.kwargs)))
 
 
 def as_numbers(info: dict[str, Any]) -> dict[str, Any]:

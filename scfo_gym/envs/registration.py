@@ -62,16 +62,37 @@ def make_env(
 make_env.metadata = RTOEnv.metadata  # type: ignore[attr-defined]  # gym.make reads the render modes
 
 
+class _SpecOptions(dict[str, Any]):
+    """An id's options, which send ``make_vec`` to Gymnasium's own batch where only that can serve.
+
+    ``make_vec`` refuses ``wrappers=`` and ``vector_kwargs=`` for an id that has a batch of its own.
+    It looks for both among the options of its copy of the spec, just before it chooses.
+    """
+
+    spec: EnvSpec | None = None
+
+    def pop(self, key: str, *default: Any) -> Any:
+        value = super().pop(key, *default)
+        if value and key in ("wrappers", "vector_kwargs") and self.spec is not None:
+            self.spec.vector_entry_point = None
+        return value
+
+
 def register_plants() -> None:
     for name in plants.ALL:
         for shield in (False, True):
-            gym.register(
+            id_, options = (
                 f"scfo_gym/{'Safe' * shield}{name}-v0",
+                _SpecOptions(plant=name, shield=shield),
+            )
+            gym.register(
+                id_,
                 entry_point="scfo_gym:make_env",
                 vector_entry_point="scfo_gym:SCFOVectorEnv",
-                kwargs={"plant": name, "shield": shield},
+                kwargs=options,
                 # The environments check order and input themselves, and the passive checker
                 # would break every step that follows a refused first reset.
                 order_enforce=False,
                 disable_env_checker=True,
             )
+            options.spec = gym.spec(id_)

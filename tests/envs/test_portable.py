@@ -9,6 +9,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
+import scfo_gym
 from scfo_gym import Noise, Problem, SCFOVectorEnv, SCFOWrapper, make_env, plants
 from scfo_gym.envs.portable import STATUSES
 
@@ -131,3 +132,13 @@ def test_under_the_exact_penalty_the_optimum_earns_the_most(fn, best):
     assert np.argmax(earned) != 0 and (earned == rewards)[info["cost"] == 0].all()
     with pytest.raises(ValueError, match="a number or 'exact'"):
         make_env(problem, violation_penalty="large")
+
+
+def test_a_plain_id_takes_wrappers_and_vector_kwargs_with_no_mode_named():
+    name = "scfo_gym/Obstacles-v0"
+    shielded = gym.make_vec(name, 2, wrappers=[scfo_gym.SCFOWrapper])
+    shielded.reset(seed=0)
+    assert shielded.step(np.ones((2, 2)))[-1]["status"].tolist() == ["projected"] * 2
+    same = gym.make_vec(name, 2, vector_kwargs={"autoreset_mode": "SameStep"})
+    assert same.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP
+    assert gym.make_vec(name, 2).compiled
