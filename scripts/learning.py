@@ -25,9 +25,10 @@ if min(arguments.seeds, arguments.runs, arguments.steps or 1) < 1:
 
 
 def learning(plant: str, randomize: bool) -> list[dict]:
-    """Score random steps, the box's middle (where an untrained network aims), and each training."""
+    """Score random steps, the middle (where an untrained network aims), none, and each agent."""
     problem = load_problem(plant)
     agents = [("random", "random", None), ("middle of the box", "fixed", None)]
+    agents.append(("none", "none", None))
     for seed in range(arguments.seeds):
         model = train(problem, arguments.algorithm, arguments.steps, seed, randomize=randomize)
         agents.append((f"{arguments.algorithm}, seed {seed}", model, model.scfo["training"]))

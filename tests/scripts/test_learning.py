@@ -20,9 +20,9 @@ def learning(monkeypatch, capsys):
 
 def test_each_trained_agent_stands_beside_random_steps(learning):
     rows = json.loads(learning("--steps 600 --seeds 1 --runs 2 --json"))
-    assert [x["agent"] for x in rows] == ["random", "middle of the box", "ppo, seed 0"] * 3
+    assert [x["agent"] for x in rows] == ["random", "middle of the box", "none", "ppo, seed 0"] * 3
     assert rows[-1]["plant"] == "WilliamsOtto, randomised"
-    for random, trained in zip(rows[::3], rows[2::3], strict=True):
+    for random, trained in zip(rows[::4], rows[3::4], strict=True):
         assert (trained["training steps"], trained["training violations"]) == (600, 0)
         assert trained["violations"] == random["violations"] == 0
         assert trained["share of random's"] == trained["summed gap"] / random["summed gap"]
