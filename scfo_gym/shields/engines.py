@@ -16,6 +16,7 @@ from .learned.search import LearnedSearch
 from .record import Record
 from .room import Room
 from .suggestion import Choice
+from .threads import on_one_thread
 from .values.search import CertifiedSearch
 
 
@@ -72,6 +73,7 @@ class Learned:
     def centre(self) -> Array | None:
         return self.search.setting()
 
+    @on_one_thread
     def tell(self, u: Array, readings: Array, doubt: Array, unread: bool) -> list[Contradiction]:
         if not self.certain:
             self.search.require_feasible_start(u, readings)
@@ -83,6 +85,7 @@ class Learned:
     def narrow(self, room: Room) -> None:
         self.search.narrow(room)
 
+    @on_one_thread
     def choose(
         self, room: Room, target: Array | None, progress: float, others: Array
     ) -> tuple[Choice, Array] | None:
@@ -111,6 +114,7 @@ class Learned:
             worst[1:] = np.where(unbounded, 0.0, np.minimum(worst, 0.0))[1:]
         return replace(choice, on_trust=trust), worst
 
+    @on_one_thread
     def band(self, inputs: Array) -> Array:
         band = self.search.band(inputs)
         if self.certain:

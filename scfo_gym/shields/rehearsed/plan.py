@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...kernels.qcqp import HIGH, LOW, X, empty_program, solve_program
+from ..threads import on_one_thread
 from .model import Guess
 
 KEEP = 0.02  # the share of each constraint's slack that a plan leaves
@@ -47,6 +48,7 @@ class Planner:
         """Leave out the constraints that ``step`` comes nowhere near."""
         self.near[1:] &= (guess.rise(step) > 0.3 * self.slack(guess))[1:]
 
+    @on_one_thread
     def best(self, guess: Guess, room: Room) -> Array:
         """Return the step with the largest fall of the objective's guess.
 
@@ -62,6 +64,7 @@ class Planner:
                 break
         return step
 
+    @on_one_thread
     def project(self, guess: Guess, room: Room, aim: Array, level: float, best: Array) -> Array:
         """Return the step nearest ``aim`` with a change of at most ``level``, as ``best`` has."""
         return self._solve(guess, room, aim, level, best)

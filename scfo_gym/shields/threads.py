@@ -1,0 +1,28 @@
+"""Keep BLAS to one thread while a shield plans.
+
+Its matrices are small, and BLAS's threads wait for each other by spinning. Where another program
+keeps a core busy, that makes a learned step tens of times slower.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+_controller = cache(ThreadpoolController)
+
+
+def on_one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run ``function`` with one BLAS thread, and restore the caller's setting afterwards."""
+
+    @wraps(function)
+    def limited(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        with _controller().limit(limits=1, user_api="blas"):
+            return function(*arguments, **options)
+
+    return limited
