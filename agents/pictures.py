@@ -57,6 +57,8 @@ def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
             problem.picture(
                 axes, run["input"][-1], last, None if drawn is None else np.array(drawn)
             )
+            if i != len(runs) // 2 and (legend := axes.get_legend()):  # one serves all panels
+                legend.remove()
         elif has_map(problem):
             handles |= {x.get_label(): x for x in draw_path(axes, problem, run, colour)}
         else:
