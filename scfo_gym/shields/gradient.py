@@ -178,9 +178,7 @@ class Shield(Versioned):
     def propose(self, target: Array | None) -> Proposal:
         if self._stranded is not None:
             self._find_regions(self._u[None])
-            return recover(
-                self.problem, self._u, self._stranded, self.regions.curvature[-1], target
-            )
+            return recover(self.problem, self._u, self._stranded, self._widened(-1), target)
         state = self.state
         inputs = state.inputs[0]
         inputs[st.TARGET] = self._downhill() if target is None else target
@@ -288,18 +286,22 @@ class Shield(Versioned):
             np.require(cells, np.int64, ["C", "W"]), boxes, curvature, int(stride)
         )
 
+    def _widened(self, region: int) -> Array:
+        """Return a region's curvature as full matrices, with what the watchdog has added."""
+        unit = np.diag(widths(*self.known.box) ** -2)
+        extra = self.state.functions[0, st.EXTRA, :, None, None] * unit
+        return full(self.regions.curvature[region]) + extra
+
     def region(self) -> CertifiedRegion:
         """Return the set from which the last decision was taken, before its input is measured."""
         state, index = self.state, self.state.flags[0, st.REGION]
-        width = widths(*self.known.box)
-        extra = state.functions[0, st.EXTRA, :, None, None] * np.diag(width**-2)
         level = np.inf if self.method in ("filter", "feasible") else 0.0
         if self.method == "certified":
             level = -self._program.b[1] * self.known.scales[0]
         return CertifiedRegion(
             state.inputs[0, st.CURRENT].copy(),
             state.table[0].copy(),
-            full(self.regions.curvature[index]) + extra,
+            self._widened(index),
             None if self.method == "certified" else state.lipschitz[0].copy(),
             self.regions.boxes[index],
             level,

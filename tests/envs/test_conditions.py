@@ -183,3 +183,17 @@ def test_options_survive_a_spec_and_a_pickle():
 def test_a_mistake_is_named(build, words):
     with pytest.raises(ValueError, match=words):
         build()
+
+
+@pytest.mark.filterwarnings("ignore::scfo_gym.BoundsWarning")
+def test_a_recovery_heeds_bounds_that_the_watchdog_has_widened():
+    def disc(u, p):
+        return (u[0] - 1) ** 2, [u[0] ** 2 - p[0]]
+
+    family = {"parameters": [2], "parameter_range": ([0.25], [4]), "conditions": [0]}
+    plant = Problem.from_function(disc, [-2], [2], [0.1], **family)
+    flat = type(plant.bounds)([[4.4]], [2], [[0]])  # the constraint's curvature is really 2
+    done = run(plant, "none", conditions=[[4]] * 3 + [[0.25]], horizon=4, bounds=flat)
+    assert done.score()["contradictions"] > 0 and done["exposure"][2] > 0
+    assert done["status"][3] == "stranded" or done["constraints"][3, 0] <= 0
+    assert done["constraints"][3, 0] < 0.75
