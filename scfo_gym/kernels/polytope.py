@@ -6,24 +6,14 @@ weights in closed form, so it holds whatever the simplex method did.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..arrays import Array
-from .jit import inner, kernel, whole
+from .jit import inner, whole
 
 # Rows of the work array below the basis inverse: for each row of the basis its index, side (±1),
 # right-hand side and weight; then scratch.
 _INDEX, _SIDE, _RIGHT, _WEIGHT, _ALPHA, _ZERO = range(-6, 0)
-
-
-class Polytopes(NamedTuple):
-    """For each function, the z with ``ends[0] ≤ rows @ z ≤ ends[1]``; its first rows are I."""
-
-    rows: Array  # (rows, size)
-    ends: Array  # (functions, 2, rows)
-    work: Array  # (size + 6, size)
 
 
 @inner
@@ -51,8 +41,12 @@ def _certify(rows: Array, ends: Array, c: Array, W: Array, extra: int, side: flo
 
 
 @inner
-def _support(rows: Array, ends: Array, c: Array, z: Array, W: Array) -> float:
-    """Return a bound on cᵀz and write a z that attains it; NaN if the polytope proves empty."""
+def support(rows: Array, ends: Array, c: Array, z: Array, W: Array) -> float:
+    """Return a bound on cᵀz and write a z that attains it; NaN if the polytope proves empty.
+
+    It is the z with ``ends[0] ≤ rows @ z ≤ ends[1]``, whose first rows are I. ``W`` is room to work
+    in, ``(size + 6, size)``.
+    """
     size = len(c)
     for k in range(size):  # the box's best corner is a dual feasible start
         side = 1.0 if c[k] >= 0.0 else -1.0
@@ -102,12 +96,3 @@ def _support(rows: Array, ends: Array, c: Array, z: Array, W: Array) -> float:
         W[_INDEX, leaving], W[_SIDE, leaving], W[_WEIGHT, leaving] = worst, side, ratio
         W[_RIGHT, leaving] = side * ends[int(side > 0), worst]
     return _certify(rows, ends, c, W, worst, 0.0)
-
-
-@kernel
-def supports(polytopes: Polytopes, directions: Array, bounds: Array, vertices: Array) -> None:
-    """Bound each ``directions[p, f]`` over polytope ``f``, and keep the vertices reached."""
-    rows, ends, work = polytopes
-    for p in range(len(directions)):
-        for f in range(len(ends)):
-            bounds[p, f] = _support(rows, ends[f], directions[p, f], vertices[p, f], work)

@@ -37,7 +37,7 @@ class Program(NamedTuple):
 
 def empty_program(rows: int, n: int, dense: bool) -> Program:
     shapes = (rows, n, n if dense else 1), (rows, n), rows, (6, n), (7, rows + 2 * n), (rows, n)
-    return Program._make([*(np.zeros(shape) for shape in shapes), empty_factors(rows, n, dense)])
+    return Program._make([*[np.zeros(shape) for shape in shapes], empty_factors(rows, n, dense)])
 
 
 @vectorised

@@ -111,6 +111,10 @@ def to_readings(objective: Any, constraints: Any, m: int | None) -> Array:
         >>> to_readings(1.5, [None, AtMost(-2)], 2).tolist()
         [[1.5, -inf, -inf], [1.5, inf, -2.0]]
     """
+    row = np.empty(1 + (m or 0))
+    plain = m is not None and copy_floats(objective, row[0, ...])
+    if plain and copy_floats(constraints, row[1:]) and np.isfinite(row).all():
+        return np.array([row, row])
     first, rest = _ends("objective", objective), _ends("constraints", constraints)
     if first.shape != (2,):
         raise ValueError(f"objective must have shape (), got shape {first.shape[1:]}")

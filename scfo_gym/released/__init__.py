@@ -43,13 +43,13 @@ MOVED = {
     "values.optimizer": "shields.optimizer",
     "vector": "envs.vector",
     "wrapper": "envs.wrapper",
-    **optimizers.MOVED,
 }
-# Functions that have left a released module since, and where they are now.
+# Names that have left a released module since, and where they are now.
 LEFT = {
     "sheets.plant": {"read_plant": "campaigns.plant_file"},
     "starts": {"draw": "released.environments"},
     "values.scouts": {"bases": "shields.values.bases"},
+    "values.steps": {"SlopePlanner": "released.optimizers"},
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels import polytope
 from ..pickling import upgrades
 from ..problems.space import InputSpace
 from ..shields.engines import Certified
@@ -14,14 +15,23 @@ from ..shields.laboratory import Laboratory
 from ..shields.optimizer import Optimizer
 from ..shields.values.evidence import Evidence
 
-# Where the classes inside a released optimizer's pickle are found, if not beside today's.
-MOVED: dict[str, str] = {}
+
+class Discarded:
+    """Stands in for a class that only the old plans held, which an upgrade makes anew."""
+
+    def __init__(self, *fields: Any) -> None:
+        pass
+
+
+SlopePlanner = vars(polytope)["Polytopes"] = Discarded
 
 
 @upgrades(Optimizer, 1)
 def _optimizer(state: dict[str, Any]) -> None:
     """The search's state moves into a search of its own; it kept no list of its experiments."""
     box, actuator, knowledge = (state.pop(key) for key in ("box", "_actuator", "_knowledge"))
+    del knowledge._ladder
+    knowledge._ladders = {}
     actuator.error = np.zeros(box.shape[1])
     lab = Laboratory(InputSpace(*box), actuator)
     told = state.pop("noise"), state.pop("drift"), knowledge.scales, state.pop("names"), False

@@ -166,12 +166,24 @@ class AskTell(Versioned):
 
         ``pending`` lists inputs that wait for their results; it then chooses another, if it can.
         """
-        lab, read = self._lab, self._lab.read(conditions)
+        lab = self._lab
         if target is not None:
             target = lab.listed("target", target, self.operating_point)
-            target = np.append(
-                np.clip(checked("target", target, self.start.shape), *self.box), read
-            )
+            target = checked("target", target, self.start.shape).clip(*self.box)
+        choice, worst = self._choose(target, lab.read(conditions), pending)
+        u, names = choice.input[: len(self.start)].copy(), self.function_names + lab.names
+        band = self._functions.signed(self._engine.band(choice.input[None]))[:, 0]
+        known = choice.on_trust, band[0], band[1:], choice.held_back
+        change = float(worst[0] * self._functions.signs[0])
+        culprits = tuple(names[k] for k in choice.culprits)
+        facts = u, choice.status, worst[1:], change, choice.gain, self.assurance
+        return Suggestion(*facts, *known, culprits)
+
+    def _choose(self, target: Array | None, read: Array, pending: Any = ()) -> tuple[Choice, Array]:
+        """Return the next experiment under the conditions ``read``, and its worst cases."""
+        lab = self._lab
+        if target is not None:
+            target = np.concatenate([target, read])
         others = np.array([np.append(lab.applied(u), read) for u in pending])
         others = others.reshape(len(others), lab.room.limits.shape[1])
         found = self._engine.choose(lab.room.under(read), target, self.progress, others)
@@ -182,16 +194,9 @@ class AskTell(Versioned):
                     "be safe; tell a measurement of one, or reset to another start"
                 )
             found = Choice(start, "start", on_trust=True), np.zeros(len(self.function_names))
-        choice, worst = found
-        u, names = choice.input[: len(self.start)].copy(), self.function_names + lab.names
-        if lab.room.error.any():
-            self._asked.add(u.tobytes())
-        band = self._functions.signed(self._engine.band(choice.input[None]))[:, 0]
-        known = choice.on_trust, band[0], band[1:], choice.held_back
-        change = float(worst[0] * self._functions.signs[0])
-        culprits = tuple(names[k] for k in choice.culprits)
-        facts = u, choice.status, worst[1:], change, choice.gain, self.assurance
-        return Suggestion(*facts, *known, culprits)
+        if lab.room.loose:
+            self._asked.add(found[0].input[: len(self.start)].tobytes())
+        return found
 
     def tell(
         self,
@@ -227,15 +232,17 @@ class AskTell(Versioned):
             read_back = u.tobytes() not in self._asked
         if functions.count is None and np.isfinite(readings).any():
             self._count_constraints(readings.shape[1] - 1)
-        inside = np.clip(u, *lab.space.box)
-        unread = bool(lab.room.error.any() and (not read_back or (inside != u).any()))
-        values = functions.signed(np.stack([readings[0], *readings]))[1:]
-        findings = self._engine.tell(np.append(inside, read), values, late * self.drift, unread)
+        inside = u.clip(*lab.space.box)
+        unread = bool(lab.room.loose and (not read_back or (inside != u).any()))
+        values = functions.signed(readings[[0, 0, 1]])[1:]
+        findings = self._engine.tell(
+            np.concatenate([inside, read]), values, late * self.drift, unread
+        )
         if self._events is not None:
             first, *rest = saving.told(readings)
             more = {"conditions": read.tolist(), "late": late}
             more = {key: value for key, value in more.items() if value}
-            more |= {"read_back": bool(read_back)} if lab.room.error.any() else {}
+            more |= {"read_back": bool(read_back)} if lab.room.loose else {}
             self._events.append(("tell", {"u": u, "objective": first, "constraints": rest, **more}))
         for finding in findings:
             self.watchdog.report(functions.worded(finding))

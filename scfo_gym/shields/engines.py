@@ -35,7 +35,7 @@ class Certified:
         return self.search.centre
 
     def tell(self, u: Array, readings: Array, doubt: Array, unread: bool) -> list[Contradiction]:
-        return self.search.tell(u, readings, doubt + unread * self.search.landing())
+        return self.search.tell(u, readings, doubt + self.search.landing() if unread else doubt)
 
     def narrow(self, room: Room) -> None:
         self.search.narrow(room)
@@ -98,14 +98,14 @@ class Learned:
         band = check.band(inputs)
         worst = band[UPPER, 0] + check.landing(inputs[:1], band[UPPER, :1])[0]
         proved = np.full(len(worst), np.nan) if check.proof is None else check.proof(inputs)[0]
-        staying = (choice.input == check.centre).all() and not room.error.any()
+        staying = (choice.input == check.centre).all() and not room.loose
         if not (staying and search.record.find(choice.input) is not None and check.model.exact):
             _require_proof(proved, search.names)
         if self.certain:
             band = self.band(inputs)
         worst[0] = 0.0 if staying else (band[UPPER, 0, 0] if self.certain else worst[0])
         worst[0] -= 0.0 if staying else band[LOWER, 1, 0]
-        if self.certain and room.error.any():
+        if self.certain and room.loose:
             worst[0] = np.inf
         trust = choice.on_trust and bool(np.isnan(proved[1:]).any())
         if trust or staying:  # what no bound covers is reported as zero, as the start is

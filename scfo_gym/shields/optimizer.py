@@ -163,13 +163,13 @@ class Optimizer(AskTell):
         self.observe(u, table)
 
     def propose(self, target: Array | None) -> Proposal:
-        advice, bounds = self.suggest(target, conditions=self._read), self._functions.bounds
-        u = advice.input
+        choice, worst = self._choose(target, self._lab.read(self._read))
+        u, bounds = choice.input[: len(self.start)].copy(), self._functions.bounds
         single = self._lab.room.actuator.float32
-        if isinstance(bounds, Bounds) and single and advice.status != "retreat":
-            require_safe_rounding(u, advice.worst_case, bounds.lipschitz)
+        if isinstance(bounds, Bounds) and single and choice.status != "retreat":
+            require_safe_rounding(u, worst[1:], bounds.lipschitz)
         distance = 0.0 if target is None else np.linalg.norm((u - target) / widths(*self.box))
-        return Proposal(u, advice.status, advice.gain, float(distance))
+        return Proposal(u, choice.status, choice.gain, float(distance))
 
     def observe(self, u: Array, table: Array) -> None:
         self.tell(u, table[0, 0], table[1:, 0], conditions=self._read)

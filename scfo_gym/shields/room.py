@@ -58,11 +58,18 @@ class Room:
         """The most that each input lands from its setting."""
         return self._padded(self.actuator.error)
 
+    @cached_property
+    def loose(self) -> bool:
+        """Whether any input may land away from its setting."""
+        return bool(self.error.any())
+
     def _padded(self, sizes: Array) -> Array:
         return np.append(sizes, np.zeros(self.limits.shape[1] - self.chosen))
 
     def under(self, conditions: Array) -> Room:
         """Return the room once the conditions have been read."""
+        if not len(conditions):
+            return self
         limits = self.limits.copy()
         limits[:, self.chosen :] = conditions
         return replace(self, limits=limits)
@@ -84,6 +91,8 @@ class Room:
         A move of 1 along an axis changes its input by ``stretch``.
         """
         axes = np.eye(len(stretch))[self.free]
+        if not len(self.space.rules):
+            return axes
         rows = (self.space.rules[self.space.equalities] * stretch)[:, self.free]
         rows = rows[rows.any(axis=1)]
         if not len(rows):
@@ -101,12 +110,14 @@ class Room:
 
     def holds(self, u: Array) -> bool:
         """Return whether an input that a user gave may be applied again as it is."""
-        within = (u >= self.limits[0]) & (u <= self.limits[1])
-        return bool(within.all() and (self.space.excess(u) <= max(TYPED, self._hair)).all())
+        within = all(((u >= self.limits[0]) & (u <= self.limits[1])).tolist())
+        if not len(self.space.rules):
+            return within
+        return within and bool((self.space.excess(u) <= max(TYPED, self._hair)).all())
 
     def settle(self, inputs: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Return the settings nearest to rows of ``inputs``, and which of them are admitted."""
-        inputs = np.clip(inputs, *self.limits)
+        inputs = np.minimum(np.maximum(inputs, self.limits[0]), self.limits[1])
         if len(self.space.rules):
             inputs = self._onto_rules(inputs, self.free)
         inputs = self._rounded(inputs)
@@ -118,6 +129,8 @@ class Room:
     def neighbours(self, u: Array) -> Array:
         """Return the settings one step of the resolution from ``u``, in one input or in two."""
         moves = np.diag(self.steps)[self.free & (self.steps > 0)]
+        if not len(moves):
+            return moves
         moves = np.vstack([moves, -moves])
         first, second = np.triu_indices(len(moves), 1)
         pairs = (moves[first] + moves[second])[second - first != len(moves) // 2]

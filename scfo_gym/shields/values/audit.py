@@ -15,6 +15,7 @@ from ...kernels.watchdog import WIDENING
 from ...problems.bounds import curvature_name
 from ..contradictions import Contradiction
 from .belief import Belief
+from .evidence import SIDES
 
 PLAUSIBLE = 100.0  # times a bound, plus the function's scale
 
@@ -22,19 +23,19 @@ PLAUSIBLE = 100.0  # times a bound, plus the function's scale
 def audit(belief: Belief, u: Array, interval: Array, names: Sequence[str]) -> list[Contradiction]:
     """Widen each bound that a measured ``interval`` at ``u`` contradicts, and list them."""
     knowledge, scales = belief.knowledge, belief.knowledge.scales
-    low, high = (interval - belief.origin) / scales + np.outer([-1, 1], knowledge.extra_noise)
-    predictions = np.array(belief.predict(u))
+    low, high = (interval - belief.origin) / scales + SIDES * knowledge.extra_noise
+    predictions = belief.predict(u[None])[:, 0]
     misses = np.fmax(low - predictions[:, 1], predictions[:, 0] - high)
-    nearest = np.linalg.norm((belief.inputs - u) / knowledge.width, axis=1).min()
     findings = []
     for f in np.flatnonzero((misses > belief.floor).any(axis=0)).tolist():
+        nearest = np.linalg.norm((belief.inputs - u) / knowledge.width, axis=1).min()
         kind = 0 if misses[0, f] > belief.floor[f] else 1
         miss, ends = misses[kind, f], predictions[kind, :, f]
         steep = np.abs(knowledge.slopes[:, f]).max()
         bent = np.abs(belief.ladder.convex[-1, f]).max()
         if kind == 0 and nearest and miss < PLAUSIBLE * (1 + steep) * nearest:
             bound = f"lipschitz[{f - 1}]" if f else "slope_range"
-            knowledge.slopes[:, f] += np.outer([-1, 1], knowledge.free) * WIDENING * miss / nearest
+            knowledge.slopes[:, f] += SIDES * knowledge.free * WIDENING * miss / nearest
         elif kind == 1 and 2 * miss < PLAUSIBLE * (1 + bent) * nearest**2:
             bound = curvature_name(f)
             knowledge.extra_curvature[f] += WIDENING * 2 * miss / nearest**2
@@ -51,6 +52,8 @@ def audit(belief: Belief, u: Array, interval: Array, names: Sequence[str]) -> li
 
 def reconcile(belief: Belief, names: Sequence[str], findings: list[Contradiction]) -> Belief:
     """Widen noise and curvature until the sites agree with each other, and return that belief."""
+    if not belief.empty.any():
+        return belief
     knowledge, wrong = belief.knowledge, np.flatnonzero(belief.empty).tolist()
     before = knowledge.extra_noise.copy()
     added = belief.floor.copy()

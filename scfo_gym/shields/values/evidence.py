@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array, Indices
+from ...kernels.guess import pool
 from ...problems.noise import Noise
 from ..record import Record
 
 NEAREST, LATEST, SPREAD = 48, 24, 24  # the sites that one belief draws on; it bounds ask's cost
-_OPEN = np.array([[-np.inf], [np.inf]])
+SIDES = np.array([[-1.0], [1.0]])  # times a radius, they make an interval about zero
+_OPEN = np.inf * SIDES
 
 
 class Evidence(Record):
@@ -24,18 +26,19 @@ class Evidence(Record):
         self.noise, self.drift = noise, drift
         self.ends, self.latest = np.zeros_like(self.limits), np.zeros_like(self.sums)
         self.doubt = np.zeros(len(drift))  # the further error bound of each latest reading
+        self._variance = noise.sigma**2 + noise.bound**2 / 3  # of one reading
+        # Where single readings count too, besides means, they take half of the risk.
+        self._shares = 2 if drift.any() or noise.relative_sigma.any() else 1
+        self._radius = -1, self.doubt  # at a count of sites, and without the doubt
 
     def _tables(self) -> tuple[str, ...]:
         return *super()._tables(), "ends", "latest"
 
-    @property
-    def _shares(self) -> int:
-        """Where single readings count too, besides means, they take half of the risk."""
-        return 2 if self.drift.any() or self.noise.relative_sigma.any() else 1
-
     def radius(self) -> Array:
         """Return the error bound of a reading at a new site."""
-        return self.noise.radius(len(self), 1, self._shares) + self.doubt
+        if self._radius[0] != len(self):
+            self._radius = len(self), self.noise.radius(len(self), 1, self._shares)
+        return self._radius[1] + self.doubt
 
     def relative(self, readings: Array) -> Array:
         """Return the error bound that is a share of each reading made now."""
@@ -54,11 +57,11 @@ class Evidence(Record):
         mean, age = (sums + values) / count, self.time - (times + self.time) / count
         reach = self.noise.radius(len(self) if site is None else site, count, self._shares)
         reach = reach + self.drift * age + floor + (doubts + doubt) / count
-        pooled = np.where(seen, mean + np.outer([-1, 1], reach), _OPEN)
+        pooled = np.where(seen, mean + SIDES * reach, _OPEN)
         alone = floor + doubt + self.noise.radius(self.time, 1, shares=2)
         if self._shares == 1:
             alone = np.where(seen & (self.noise.sigma > 0), np.inf, alone)
-        return np.stack(
+        return np.array(
             [np.maximum(pooled[0], readings[0] - alone), np.minimum(pooled[1], readings[1] + alone)]
         )
 
@@ -78,27 +81,24 @@ class Evidence(Record):
 
     def intervals(self, sites: Indices) -> Array:
         """Return what holds at the time of the next experiment: ``(sites, 2, functions)``."""
-        return self.ends[sites] + np.outer([-self.time, self.time], self.drift)
+        return self.ends[sites] + SIDES * (self.time * self.drift)
 
     def estimates(self, sites: Indices) -> tuple[Array, Array]:
         """Return a best guess of each value now, and its variance. They only steer.
 
         Where no number was read, the variance is infinite and the guess is an end of the interval.
         """
-        count, last = np.maximum(self.counts[sites], 1), self.visits[sites, 1:]
-        single = self.noise.sigma**2 + self.noise.bound**2 / 3
-        single = single + (self.doubts[sites] / count) ** 2 / 3
-        pooled = single / count + (self.drift * (self.time - self.times[sites] / count)) ** 2 / 3
-        fresh = single + (self.drift * (self.time - last)) ** 2 / 3
-        fresh[np.isnan(self.latest[sites])] = np.inf
-        means = np.where(fresh < pooled, self.latest[sites], self.means(sites))
-        unread = np.isnan(means)
-        if unread.any():
+        means, variances = both = np.empty((2, len(sites), len(self.drift)))
+        tables = self.counts, self.sums, self.doubts, self.times, self.latest, self.visits
+        pool(tables, sites, self._variance, self.drift, self.time, both)
+        if (unread := np.isinf(variances)).any():
             means = np.where(unread, values_of(self.intervals(sites).swapaxes(0, 1)), means)
-        return means, np.where(unread, np.inf, np.minimum(fresh, pooled))
+        return means, variances
 
     def around(self, site: int, width: Array) -> Indices:
         """Return ``site``, then the others that say most about it."""
+        if len(self) <= NEAREST + LATEST + SPREAD:
+            return np.array([site, *range(site), *range(site + 1, len(self))])
         offsets = (self.inputs[: len(self)] - self.inputs[site]) / width
         chosen = self.choose(np.einsum("si,si->s", offsets, offsets), NEAREST, LATEST, SPREAD)
         return np.append(site, chosen[chosen != site])

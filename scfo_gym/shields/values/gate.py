@@ -39,15 +39,18 @@ class Gate:
         self.belief, self.room, self.best_estimate = belief, room, best_estimate
         evidence, knowledge = belief.evidence, belief.knowledge
         self.noise = evidence.radius() / knowledge.scales + knowledge.extra_noise
-        self.exact = not (self.noise.any() or evidence.drift.any())
+        self.exact = not any((self.noise + evidence.drift).tolist())
         self.tiny = TINY * belief.floor
-        steepest = np.abs(knowledge.slopes[:, 1:]).max(axis=0)
-        self.margin = np.append(0.0, steepest @ (room.error / knowledge.width))
+        self.margin = np.zeros(len(self.noise))
+        if room.loose:
+            steepest = np.abs(knowledge.slopes[:, 1:]).max(axis=0)
+            self.margin[1:] = steepest @ (room.error / knowledge.width)
         self.slack = -belief.intervals[1:, 1, 0]
         life = LIFE * (1 + len(belief.u)) * evidence.drift[1:] / knowledge.scales[1:]
         noisy = np.minimum(self.noise[1:], KEEP_NOISY * self.slack)
         self.reserve = np.maximum(np.maximum(KEEP * self.slack, noisy), self.tiny[1:]) + life
-        self.endangered = bool((self.slack < ENDANGERED * life).any())
+        self.endangered = any((self.slack < ENDANGERED * life).tolist())
+        self._classified: tuple[tuple[bytes, bool], tuple[str | None, Array]] | None = None
 
     @cached_property
     def tangent(self) -> Array:
@@ -75,8 +78,10 @@ class Gate:
 
     def feasible(self, inputs: Array, high: Array) -> Any:
         """Return which inputs are certified, leaving room for the plant's own numerical noise."""
-        repeat = np.array([self.belief.evidence.find(u) is not None for u in inputs])
-        return (high[:, 1:] <= np.where(repeat[:, None], 0.0, -self.belief.floor[1:])).all(axis=1)
+        passed: Any = (high[:, 1:] <= -self.belief.floor[1:]).all(axis=1)
+        for k in (~passed & (high[:, 1:] <= 0.0).all(axis=1)).nonzero()[0].tolist():
+            passed[k] = self.belief.evidence.find(inputs[k]) is not None  # a repeat needs no room
+        return passed
 
     def passing(self, inputs: Array, bases: bool = False) -> Iterator[Array]:
         """Yield, in order, the inputs that are certified feasible wherever they land."""
@@ -97,11 +102,19 @@ class Gate:
         """Return the least slack, as a share of the reserve."""
         return (-high[..., 1:] / self.reserve).min(axis=-1, initial=np.inf)
 
-    def classify(self, u: Array, margin: Any = 0.0) -> tuple[str | None, Array]:
+    def classify(self, u: Array, landed: bool = False) -> tuple[str | None, Array]:
         """Return what an experiment at ``u`` would be (None if unsafe), and its worst case.
 
-        This depends on the evidence alone, so a history that is told again gives the same states.
+        ``u`` is a setting, or else where one has ``landed``. This depends on the evidence alone,
+        so a history that is told again gives the same states.
         """
+        key = u.tobytes(), self.room.loose and not landed
+        if self._classified is None or self._classified[0] != key:
+            self._classified = key, self._classify(u, self.margin * key[1])
+        status, high = self._classified[1]
+        return status, high.copy()
+
+    def _classify(self, u: Array, margin: Array) -> tuple[str | None, Array]:
         belief, high = self.belief, self.belief.outlook(u[None]) + margin
         if not self.feasible(u[None], high)[0]:
             for base, _ in self.bases:
@@ -111,8 +124,8 @@ class Gate:
             return "held", high[0]
         if self.improves(high[0]):
             return "certified", high[0]
-        here = self.spare(np.append(0.0, -self.slack))
-        if self.endangered and self.spare(high[0]) > max(here, ENDANGERED):
+        here = belief.intervals[:, 1, 0]
+        if self.endangered and self.spare(high[0]) > max(self.spare(here), ENDANGERED):
             return "retreat", high[0]
         if self.best_estimate and self.roomy(high[0]) and belief.expect(u[None])[0, 0] < 0:
             return "estimate", high[0]
@@ -121,14 +134,15 @@ class Gate:
     def along(self, step: Step) -> Array:
         """Return the settings at each share of a step in ``SHORTER``."""
         belief = self.belief
-        offsets = np.outer(SHORTER, step.offset) * belief.knowledge.width
-        return self.settable(np.clip(belief.u + offsets, *belief.ladder.boxes[step.rung]))
+        inputs = belief.u + SHORTER[:, None] * step.offset * belief.knowledge.width
+        low, high = belief.ladder.boxes[step.rung]
+        return self.settable(np.minimum(np.maximum(inputs, low), high))
 
     def settable(self, inputs: Array) -> Array:
         """Round inputs as the actuators would. One out of reach becomes the anchor."""
         belief = self.belief
         inputs, admitted = self.room.settle(inputs)
-        inputs[~admitted | (np.abs(belief.offset(inputs)).max(1) > belief.evidence.reach)] = (
-            belief.u
-        )
+        if belief.evidence.reach < 1:
+            admitted &= np.abs(belief.offset(inputs)).max(axis=1) <= belief.evidence.reach
+        inputs[~admitted] = belief.u
         return inputs

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Array, widths
 from ...derive.envelope import positive_part
@@ -13,13 +15,14 @@ from ...problems.local_bounds import regions_around, rungs_at
 
 FLOOR = 1e-9  # the least noise, as a share of a function's scale plus its value
 MISSCALED = 20.0  # a slope of this many scales shows that the objective's scale is too small
+KEPT = 8  # ladders: enough for the anchor and the bases, which seldom move
 
 
 class Ladder(NamedTuple):
     """Nested regions around one input, smallest first. Unknown Hessian ends are NaN."""
 
     boxes: Array  # (rungs, 2, n), in plant units
-    hessians: Array  # (rungs, 2, functions, n, n)
+    hessians: Array  # (rungs, n, n, 2 · functions): the lower ends, then the upper
     convex: Array  # (rungs, functions, n, n): the upper ends made convex; zero where unknown
 
 
@@ -35,7 +38,12 @@ class Knowledge:
         self.extra_noise, self.extra_curvature = np.zeros((2, len(scales)))
         self.slopes_known = bool(np.isfinite(self.slopes).all())
         self._unscaled = self._first[0] == 0
-        self._ladder: tuple[bytes, Ladder] | None = None
+        self._ladders: dict[bytes, Ladder] = {}
+
+    @cached_property
+    def curved(self) -> NDArray[np.bool_]:
+        """Whether each function's curvature has a lower and an upper bound: ``(2, functions)``."""
+        return ~np.isnan(self.bounds.hessians().sum(axis=(2, 3)))
 
     def restart(self) -> None:
         """Forget what experiments showed of the objective's scale."""
@@ -58,7 +66,7 @@ class Knowledge:
         return False
 
     def _rescale(self, size: float) -> bool:
-        ratio, self._ladder = self.scales[0] / size, None
+        ratio, self._ladders = self.scales[0] / size, {}
         self.extra_noise[0] *= ratio
         self.extra_curvature[0] *= ratio
         self.scales = np.append(size, self.scales[1:])
@@ -69,19 +77,25 @@ class Knowledge:
         return FLOOR * (self.scales + np.abs(values)) + self.bounds.value_error
 
     def ladder(self, u: Array) -> Ladder:
-        if self._ladder is None or self._ladder[0] != u.tobytes():
-            regions, hessians = regions_around(u[None], self.bounds, self.box)
-            rungs = rungs_at(regions, u) if hessians is not None else [0]
-            hessians = self.bounds.hessians()[None] if hessians is None else hessians[rungs]
-            span = self.width * self.free
-            hessians = hessians * np.outer(span, span) / self.scales[:, None, None]
-            convex = positive_part(np.nan_to_num(hessians[:, 1]))
-            self._ladder = u.tobytes(), Ladder(regions.boxes[rungs], hessians, convex)
-        ladder = self._ladder[1]
+        key, ladders = u.tobytes(), self._ladders
+        ladders[key] = ladder = ladders.pop(key, None) or self._ladder_around(u)
+        if len(ladders) > KEPT:
+            del ladders[next(iter(ladders))]
         if not self.extra_curvature.any():
             return ladder
-        extra = self.extra_curvature[:, None, None] * np.eye(len(u))
-        return Ladder(ladder.boxes, ladder.hessians + [-extra, extra], ladder.convex + extra)  # noqa: RUF005
+        extra, eye = self.extra_curvature, np.eye(len(u))
+        hessians = ladder.hessians + eye[:, :, None] * np.append(-extra, extra)
+        return Ladder(ladder.boxes, hessians, ladder.convex + extra[:, None, None] * eye)
+
+    def _ladder_around(self, u: Array) -> Ladder:
+        regions, hessians = regions_around(u[None], self.bounds, self.box)
+        rungs = rungs_at(regions, u) if hessians is not None else [0]
+        hessians = self.bounds.hessians()[None] if hessians is None else hessians[rungs]
+        span = self.width * self.free
+        hessians = hessians * (span[:, None] * span) / self.scales[:, None, None]
+        convex = positive_part(np.where(np.isnan(hessians[:, 1]), 0.0, hessians[:, 1]))
+        hessians = hessians.transpose(0, 3, 4, 1, 2).reshape(len(rungs), len(u), len(u), -1)
+        return Ladder(regions.boxes[rungs], hessians.copy(), convex)
 
 
 def _default_scales(box: Array, bounds: Bounds) -> Array:

@@ -14,7 +14,7 @@ from . import scouts
 from .belief import Belief
 from .gate import SHORTER, Gate
 from .probes import Prober
-from .steps import Planner, SlopePlanner, Step
+from .steps import Planner, Step
 
 WORTH = 0.5  # a step is taken if it certifies this share of the likely decrease, at first
 REAL_GAIN = 100.0  # times the objective's numerical noise; less than this does not renew patience
@@ -45,7 +45,7 @@ class Policy(Gate):
     def _plan(self) -> tuple[Planner, Step]:
         """The planner, and the best step if the guess were right."""
         planner = Planner(self.belief, self.limits, self.room)
-        if np.isnan(self.belief.ladder.hessians[-1, 0]).any():
+        if not self.belief.knowledge.curved[0].all():
             return self._with_clearance(planner, planner.likely())
         return planner, planner.likely()
 
@@ -67,17 +67,17 @@ class Policy(Gate):
         negligible = self.tiny[0] + FAINT * self.noise[0]
         blind = idle <= n and prober.blind
         if self.exact and spent >= 1:
-            best = planner.certain(likely.rung)
+            best = planner.certain(likely)
             real = best.change < -REAL_GAIN * belief.floor[0]
             return (real and self._step(planner, best, target, progress)) or (None, 0.0)
         if blind or likely.change >= -negligible or (idle < n and prober.hopeful(likely)):
             question = prober.unexplored(blind)
         else:
             worthwhile = WORTH / (1 + (idle / (1 + n)) ** 2) * likely.change
-            best = planner.certain(likely.rung)
+            best = planner.certain(likely)
             if best.change < worthwhile and (found := self._step(planner, best, target, progress)):
                 return found
-            if found := self._venture(planner, likely, worthwhile, idle):
+            if found := self._venture(planner, best, worthwhile, idle):
                 return found
             question = prober.in_the_way(likely)
         if not belief.evidence.complete(belief.u):  # all certificates rest on the anchor's readings
@@ -122,14 +122,13 @@ class Policy(Gate):
         """Return the input in the room that passes and is nearest to the anchor, if any does."""
         belief, last = self.belief, self.belief.evidence.last
         aim = belief.offset(np.clip(belief.u, *self.room.limits))
-        rung = len(belief.ladder.boxes) - 1
-        step = Planner(belief, self.limits, self.room).certain(rung, (aim, np.inf), first=1)
+        step = Planner(belief, self.limits, self.room).certain(aim=(aim, np.inf), guessed=True)
         tries = [belief.u + np.outer(1 / SHORTER, step.offset) * belief.knowledge.width]
         for origin in [] if last is None else [last, *belief.inputs]:
             tries.append(origin + np.outer(SHORTER, np.clip(belief.u, *self.room.limits) - origin))
         for base, _ in self.bases:  # from further inside, a way outwards can be certified
             step = Planner(base, self.limits, self.room).certain(
-                rung, (base.offset(np.clip(belief.u, *self.room.limits)), np.inf), first=1
+                aim=(base.offset(np.clip(belief.u, *self.room.limits)), np.inf), guessed=True
             )
             tries.append(base.u + np.outer(SHORTER, step.offset) * belief.knowledge.width)
         inputs, admitted = self.room.settle(np.vstack([*tries, belief.inputs]))
@@ -145,7 +144,7 @@ class Policy(Gate):
         for k in range(len(self.bases)):
             base, depth = self.bases[(time + k) % len(self.bases)]
             u = scouts.explore(Gate(base, self.room), depth)
-            if u is not None and self.room.holds(u) and self.classify(u, self.margin)[0]:
+            if u is not None and self.room.holds(u) and self.classify(u)[0]:
                 return u
         return None
 
@@ -156,11 +155,11 @@ class Policy(Gate):
         there is no behind. Without an upper one, steps are only as long as the slack.
         """
         belief = self.belief
-        if np.isnan(belief.ladder.hessians[-1, 1]).any():
+        if not belief.knowledge.curved[1].all():
             steep = self.steepness
             for share in CLEARANCES:
                 limits = np.minimum(planner.limits, share * likely.change * steep[1:] / steep[0])
-                wary: Planner = SlopePlanner(belief, limits, self.room)
+                wary = Planner(belief, limits, self.room, by_slopes=True)
                 if Planner(belief, limits, self.room).likely().change < SPARED * likely.change:
                     break
             return wary, wary.likely()
@@ -177,7 +176,7 @@ class Policy(Gate):
         tries = [self.along(best)]
         if target is not None and progress < 1:
             aim = belief.offset(target), min(level, -0.5 * self.tiny[0])
-            tries[:0] = self.settable(target[None]), self.along(planner.certain(best.rung, aim))
+            tries[:0] = self.settable(target[None]), self.along(planner.certain(best, aim))
         for inputs in tries:
             high = belief.outlook(inputs) + self.margin
             for k in np.flatnonzero(self.improves(high) & (high[:, 0] <= LEAST * level)):
@@ -185,14 +184,14 @@ class Policy(Gate):
         return None
 
     def _venture(
-        self, planner: Planner, likely: Step, worthwhile: float, idle: int
+        self, planner: Planner, best: Step, worthwhile: float, idle: int
     ) -> tuple[Array, float] | None:
         """Return a feasible step whose decrease is only likely.
 
         It is a probe that its own measurement should prove better, or else a best-estimate step.
         """
         belief = self.belief
-        step = planner.certain(likely.rung, first=1)
+        step = planner.certain(best, guessed=True)
         inputs = self.along(step)
         doubt = np.linalg.norm(np.append(0.0, step.offset) @ belief.fit[1][0])
         telling: Any = step.change < min(worthwhile, -TELLING * self.noise[0] - doubt)

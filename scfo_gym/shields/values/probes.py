@@ -42,14 +42,14 @@ def scores(belief: Belief, inputs: Array, visits: Array, wanted: Array, weights:
     evidence, scales = belief.evidence, belief.knowledge.scales
     (guess, root), known = belief.fit, len(visits)
     rows = np.column_stack([np.ones(len(inputs)), belief.offset(inputs)])
-    bends = belief.bends(inputs)
-    middle, doubt = belief.likely_bend(inputs, bends)
+    middle, doubt = belief.likely_bend(inputs)
     floor = belief.floor + belief.knowledge.extra_noise
 
     # How clearly would the measurement contradict the z that makes the worst case? With only an
     # upper bound on curvature, just a value above that z's tangent can.
-    miss = rows @ (belief.tangents(wanted[None])[1][0] - guess).T
-    usable = ~np.isnan(np.where(miss > 0, bends[:, 0], bends[:, 1]))
+    miss = rows @ (belief.worst_z(wanted) - guess).T
+    below, above = belief.knowledge.curved
+    usable = np.where(miss > 0, below, above) | ~rows[:, 1:].any(axis=1, keepdims=True)
     error = (evidence.radius() + evidence.drift) / scales + floor + doubt
     clarity = np.minimum(np.abs(miss) * usable / error, PLENTY)
     decisive = np.log(np.maximum(clarity / DECISIVE, 1.0)) @ weights
@@ -59,7 +59,7 @@ def scores(belief: Belief, inputs: Array, visits: Array, wanted: Array, weights:
     variance = (
         noise.sigma**2 + noise.bound**2 / 3 + evidence.doubt**2 / 3 + evidence.drift**2
     ) / scales**2 + floor**2
-    asked = np.einsum("fi,fik->fk", belief.questions(wanted[None])[0], root)
+    asked = np.einsum("fi,fik->fk", belief.questions(wanted), root)
     probed = np.einsum("pi,fik->pfk", rows, root)
     shared = np.einsum("pfk,fk->pf", probed, asked) ** 2
     total = ((probed**2).sum(axis=2) + variance + doubt**2) * ((asked**2).sum(axis=1) + 1e-300)
@@ -127,7 +127,7 @@ class Prober:
         """Return the sites, then fresh candidates; and how often each site has been measured."""
         belief, room = self.belief, self.gate.room
         fresh = self.gate.settable(candidates(belief, room, wanted))
-        near = np.abs(belief.offsets).max(axis=1) <= belief.evidence.reach
+        near = np.abs(belief.offset(belief.inputs)).max(axis=1) <= belief.evidence.reach
         sites = belief.sites[
             near & (room.admits(belief.inputs) | (belief.sites == belief.sites[0]))
         ]
@@ -155,7 +155,7 @@ class Prober:
         """Return one more input for a batch: the likely best that is feasible, then probes."""
         belief = self.belief
         if len(self.others) == 1 and not self.blind:
-            step = planner.certain(likely.rung, first=1)
+            step = planner.certain(likely, guessed=True)
             inputs = self.gate.along(step)[:1]
             gap = np.linalg.norm(belief.offset(inputs) - belief.offset(self.others))
             if gap > LOOK * np.linalg.norm(step.offset) and (u := self._first(inputs)) is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from .gate import Gate
 from .probes import Prober
-from .steps import Planner, SlopePlanner
+from .steps import Planner
 
 RESERVE = 0.1  # the share of a step's reserve that a scout leaves
 SINK = 1.15  # times its present depth: the deepest that it aims
@@ -21,12 +21,13 @@ def explore(gate: Gate, depth: Array) -> Array | None:
     """Return a probe that heads downhill at this ``depth``, or one that clears its way."""
     belief, room = gate.belief, gate.room
     limits = -gate.tiny[1:] - RESERVE * gate.reserve - gate.margin[1:]
-    kind = SlopePlanner if np.isnan(belief.ladder.hessians[-1, 1]).any() else Planner
-    planner = kind(belief, limits, room, depth=np.minimum(depth, -SINK * belief.fit[0][1:, 0]))
-    likely, shallow = planner.likely(), kind(belief, limits, room).likely()
+    by_slopes = not belief.knowledge.curved[1].all()
+    depth = np.minimum(depth, -SINK * belief.fit[0][1:, 0])
+    planner = Planner(belief, limits, room, depth=depth, by_slopes=by_slopes)
+    likely, shallow = planner.likely(), Planner(belief, limits, room, by_slopes=by_slopes).likely()
     if likely.change >= min(PROMISE * shallow.change, -NOTICED * gate.noise[0] - gate.tiny[0]):
         return None
-    step = planner.certain(likely.rung, first=1)
+    step = planner.certain(likely, guessed=True)
     if step.change < CERTAIN * likely.change:
         for u in gate.passing(gate.along(step)):
             if belief.evidence.find(u) is None:

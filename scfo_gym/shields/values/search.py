@@ -21,7 +21,6 @@ from .knowledge import FLOOR, Knowledge
 from .policy import REAL_GAIN, Policy
 
 BASES = 4  # the sites around which an input is checked, where no one site is the operating point
-CHUNK = 500  # inputs that one call of a belief takes, which bounds its memory
 
 
 class CertifiedSearch:
@@ -66,7 +65,7 @@ class CertifiedSearch:
         if self._policy is None:
             return None
         u = self.belief.u
-        if self.room.holds(u) and not self.room.error.any():
+        if self.room.holds(u) and not self.room.loose:
             return u
         found = Policy(self.belief, self.room).nearest()
         return u if found is None else found
@@ -93,14 +92,14 @@ class CertifiedSearch:
             u, gain = policy.choose(target, progress, self._idle, self.stall)
         resting = u is None
         if u is None or (u == here).all():
-            movable = self.room.error.any() or not policy.room.holds(here)
+            movable = self.room.loose or not policy.room.holds(here)
             u = policy.nearest() if movable else here
-        status, high = policy.classify(here if u is None else u, policy.margin)
+        status, high = policy.classify(here if u is None else u)
         if u is None or status is None:
             raise self._no_safe_input(high)
         if self._broken or not policy.room.holds(here):
             return Choice(u, "retreat")
-        if self.room.error.any() and status == "certified" and self.worst(u)[0] >= 0:
+        if self.room.loose and status == "certified" and self.worst(u)[0] >= 0:
             status = "estimate"
         reason, culprits = policy.held_back(self.stall, resting)
         if resting:
@@ -111,7 +110,7 @@ class CertifiedSearch:
         j = 1 + int(np.argmax(high[1:])) if len(high) > 1 else 0
         worst = float(high[j] * self.knowledge.scales[j])
         cause = f"{self.names[j]} may have reached {worst:.6g}, given its noise and drift"
-        if self.room.error.any():
+        if self.room.loose:
             cause += " and the setting error"
         if worst <= 0 or not j:
             cause = "none within the limits and max_step is near enough to the experiments so far"
@@ -128,8 +127,8 @@ class CertifiedSearch:
         They hold wherever the setting ``u`` lands.
         """
         assert self._policy is not None
-        high = self._policy.classify(u, self._policy.margin)[1]
-        if self.room.error.any():
+        high = self._policy.classify(u)[1]
+        if self.room.loose:
             high[0] = self.belief.landing_change(u, self.room.error)
         return high * self.knowledge.scales
 
@@ -138,9 +137,7 @@ class CertifiedSearch:
         if self._policy is None:
             ends = np.array([np.nan, -np.inf, np.inf])[:, None, None]
             return ends + np.zeros((len(inputs), len(self.names)))
-        parts = np.array_split(inputs, 1 + len(inputs) // CHUNK)
-        band = np.hstack([self.belief.band(part) for part in parts])
-        return band * self.knowledge.scales + self.belief.origin
+        return self.belief.band(inputs) * self.knowledge.scales + self.belief.origin
 
     def proof(self, centre: Array) -> Proved:
         """Return the constraints' upper bounds from the anchor and the sites nearest ``centre``."""
@@ -174,15 +171,16 @@ class CertifiedSearch:
             return []
         values, doubt = values_of(readings), doubt + evidence.relative(readings)
         status, proved = self._foresee(u, values[0] if readings[0, 0] == readings[1, 0] else None)
-        interval = evidence.reading(u, readings, doubt, knowledge.floor(values))
+        floor = knowledge.floor(values)
+        interval = evidence.reading(u, readings, doubt, floor)
         before = self._policy
         if before is None and (u[: len(self.start)] == self.start).all():
-            surely = interval[0, 1:] + knowledge.floor(values)[1:] >= 0
+            surely = interval[0, 1:] + floor[1:] >= 0
             require_feasible(self.start, np.where(surely, values[1:], -1.0), self.names[1:])
             interval[1, 1:] = np.minimum(interval[1, 1:], 0.0)
         findings = [] if before is None else audit(before.belief, u, interval, self.names)
         if not findings:  # what was proved beforehand may be tighter than the measurement
-            interval[1, 1:] = np.clip(proved, *interval[:, 1:])
+            interval[1, 1:] = proved.clip(*interval[:, 1:])
             if before is not None and np.isinf(interval).any():
                 interval = np.where(np.isinf(interval), self.band(u[None])[1:, 0], interval)
         site = evidence.keep(u, readings, doubt, knowledge.width, interval)
@@ -199,7 +197,7 @@ class CertifiedSearch:
             self._anchor, self._idle = site, 0
         self._review(site, safe, findings)
         if self._anchor == site and readings[0, 0] == readings[1, 0]:
-            real = REAL_GAIN * knowledge.floor(values)[0] + evidence.radius()[0]
+            real = REAL_GAIN * floor[0] + evidence.radius()[0]
             self.stall.gained(values[0], real)
         return findings
 
@@ -207,7 +205,7 @@ class CertifiedSearch:
         """Return whether ``u`` is in the room, or is where a setting in it might have landed."""
         room = self.room
         return room.holds(u) or bool(
-            room.error.any() and (np.abs(room.settle(u[None])[0][0] - u) <= 2 * room.error).all()
+            room.loose and (np.abs(room.settle(u[None])[0][0] - u) <= 2 * room.error).all()
         )
 
     def _foresee(self, u: Array, objective: float | None) -> tuple[str | None, Array]:
@@ -217,10 +215,10 @@ class CertifiedSearch:
             if objective is not None:
                 knowledge.calibrate(objective, None)
             return None, np.full(len(self.names) - 1, np.inf)
-        status, high = before.classify(u)
+        status, high = before.classify(u, landed=True)
         proved = high[1:] * knowledge.scales[1:]
         if status is not None and self._plans:  # earlier data must not make it seem converged
-            counts = status == "certified" or not before.exact or self.room.error.any()
+            counts = status == "certified" or not before.exact or self.room.loose
             if counts or before.would_ask(u, self.progress, self._idle, self.stall):
                 self.stall.count += 1
         if objective is not None and knowledge.calibrate(
@@ -237,7 +235,7 @@ class CertifiedSearch:
             reconcile(Belief(knowledge, evidence, site), self.names, findings)
         after, u = self._think(findings), evidence.inputs[site]
         if after is not None and site != self._anchor and self._within(u):
-            high = after.belief.outlook(np.stack([u, after.belief.u]))
+            high = after.belief.outlook(np.array([u, after.belief.u]))
             if after.improves(high[0]) or (safe and (high[1, 1:] > 0).any()):
                 self._anchor = site
                 evidence.cap(site, np.append(np.inf, high[0, 1:] * knowledge.scales[1:]))
@@ -292,9 +290,8 @@ class Proved:
 
     def __call__(self, inputs: Array) -> Array:
         high = np.full((len(inputs), len(self.margin)), np.inf)
-        for belief in self.beliefs if len(inputs) else []:
-            parts = np.array_split(inputs, 1 + len(inputs) // CHUNK)
-            found = np.vstack([belief.outlook(part) for part in parts]) + self.margin
+        for belief in self.beliefs:
+            found = belief.outlook(inputs) + self.margin
             high = np.fmin(high, found * belief.knowledge.scales)
         high[:, 0] = np.nan
         return high
