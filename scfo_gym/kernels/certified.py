@@ -153,7 +153,7 @@ def _best_step(
         least = _pose(known, state, plant, box, regions.curvature[posed], program)
         for i in range(V.shape[1]):
             V[X, i] = 0.0
-        converged = solve(program, whole(1), 0.1, 0.01, 1e-4 * known.tolerance)
+        converged = solve(program, whole(1), 0.2, 0.003, 1e-4 * known.tolerance)
         value = _row(program, whole(1))
         if region >= 0 and not (converged and value < best):
             break
@@ -218,7 +218,7 @@ def _project(
         length += V[BEST, i] ** 2
     length = np.sqrt(length)
     fall = length * (np.sqrt(2.0 * program.b[0]) + length)
-    solve(program, whole(0), min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
+    solve(program, whole(0), 3.0 * min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
     _propose(known, state, plant, box, V[X])
 
 
