@@ -174,7 +174,7 @@ def trajectories(problem: Problem, results: Results) -> list[list[Any]]:
     header += [f"constraint {name}" for name in problem.constraint_names]
     header += [*plain, *(f"target {name}" for name in problem.names), "measured objective"]
     header += [f"measured constraint {name}" for name in problem.constraint_names]
-    calls = any("calls" in runs[0].columns for runs in results.values())
+    calls = any("calls" in each.columns for runs in results.values() for each in runs)
     rows: list[list[Any]] = [header + ["calls"] * calls]
     for label, runs in results.items():
         for each in runs:

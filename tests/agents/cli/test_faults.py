@@ -38,6 +38,14 @@ def test_a_signal_keeps_the_experiments_so_far(scfo, write_plant, name, command,
     assert not list(tmp_path.glob(".*.tmp"))
 
 
+def test_a_failure_before_every_agent_has_run_keeps_the_experiments(scfo, write_plant):
+    plant = write_plant(f"{FIFTH}raise OSError('hung up')", options="")
+    line = "evaluate", "gradient", "--plant", plant, "--no-shield", "--csv", "kept.csv"
+    assert "hung up" in scfo(*line, code=1).err
+    with open("kept.csv", newline="") as file:
+        assert [row["agent"] for row in csv.DictReader(file)] == ["random"] * 4
+
+
 def test_typer_may_be_installed_anywhere_and_a_closed_stdout_is_silent(tmp_path):
     shutil.copytree(Path(typer.__file__).parent, tmp_path / "own" / "typer")
     variables = os.environ | {"PYTHONPATH": str(tmp_path / "own")}
@@ -63,6 +71,8 @@ def test_an_agent_that_stable_baselines_saved_by_itself_is_scored(scfo, algorith
     line = "evaluate", "own.zip", "--runs", 1, "--horizon", 5
     scored = scfo(*line, "--plant", "Obstacles", "--json").json["agents"][1]
     assert scored["final_objective"] == run("Obstacles", model, horizon=5)["objective"][-1]
+    alone = scfo("run", "Obstacles", "--agent", "own.zip", "--horizon", 5, "--json").json
+    assert alone["final_objective"] == scored["final_objective"]
     assert "--plant" in scfo(*line, code=1).err
     assert "shapes [14] and [2]" in scfo(*line, "--plant", "GasLift", code=1).err
     refusal = scfo("train", "Obstacles", "--out", "own.zip", code=1).err
