@@ -178,6 +178,12 @@ class Problem(Versioned):
         """Whether scores and pictures may evaluate it all over the box."""
         return self.simulator and self.survey
 
+    @property
+    def minimised_names(self) -> tuple[str, ...]:
+        """The functions' names, marked for whoever is told their values as they are minimised."""
+        first = Negated(self.objective_name) if self.maximize else self.objective_name
+        return first, *self.constraint_names
+
     def known_bounds(self) -> Bounds:
         """Return the bounds, for what cannot do without."""
         if self.bounds is None:
@@ -246,6 +252,10 @@ class Problem(Versioned):
             f"<Problem {self.name}: {self.n_inputs} inputs, {self.n_constraints} constraints, "
             f"{self.origin} bounds>"
         )
+
+
+class Negated(str):
+    """The name of a profit whose values are told with their sign turned. Messages turn it back."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from ..arrays import Array, checked, checked_names, refuse
 from ..problems.bounds import Bounds
 from ..problems.noise import Noise, as_noise, per_function
-from ..problems.problem import Model, function_names, require_bounds
+from ..problems.problem import Model, Negated, function_names, require_bounds
 from .contradictions import Contradiction, Surprise
 from .engines import Certified, Learned
 from .known import Known, checked_known
@@ -142,10 +142,10 @@ class Functions:
         return band
 
     def worded(self, finding: Contradiction) -> Contradiction:
-        """Return a surprise in the user's sign."""
-        if self.signs[0] > 0 or not isinstance(finding, Surprise):
-            return finding
-        if finding.function != self.names[0]:
+        """Return a surprise with a profit shown as a profit."""
+        given = self.options["function_names"]
+        profit = self.signs[0] < 0 or (given is not None and isinstance(given[0], Negated))
+        if not (profit and isinstance(finding, Surprise) and finding.function == self.names[0]):
             return finding
         bound = "lower bound" if finding.bound == "upper bound" else "upper bound"
         return replace(finding, bound=bound, found=-finding.found, allowed=-finding.allowed)

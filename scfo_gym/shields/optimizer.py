@@ -132,7 +132,7 @@ class Optimizer(AskTell):
             noise=setting.noise,
             drift=setting.drift,
             scales=None if learn else problem.scales,
-            function_names=problem.function_names,
+            function_names=problem.minimised_names,
             progress=setting.progress,
             strict=setting.strict,
             best_estimate=setting.best_estimate,

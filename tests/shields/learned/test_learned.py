@@ -9,6 +9,7 @@ from scfo_gym import (
     Measurement,
     Noise,
     Optimizer,
+    Problem,
     SCFOWrapper,
     SurpriseWarning,
     make_env,
@@ -99,6 +100,17 @@ def test_a_broken_limit_makes_it_go_back_and_say_so():
     assert cliff(optimizer.operating_point)[0] < 0.2
     with pytest.raises(BoundsError, match="g1"):
         drive(learner(strict=True), cliff, 60)
+
+
+def test_a_surprise_in_an_environment_shows_a_profit_as_a_profit():
+    def measure(u):
+        return Measurement(-(50 + u[0]) if u[0] < 0.6 else -40.0)
+
+    env = make_env(Problem(measure, [0], [1], [0.5], None, maximize=True), bounds="learn")
+    env.reset(seed=0)
+    with pytest.warns(SurpriseWarning, match="profit .* read 40, where .* lower bound was [45]"):
+        for _ in range(6):
+            env.step_alone()
 
 
 def test_it_stops_at_a_limit_that_keeps_breaking():
