@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from numba.core import event
+
 PATIENCE = 5.0  # seconds before the first line; each later one waits half as long again
 LONGEST = 60.0  # seconds between two lines
 INSTEAD = "Problem.from_simulator takes fn as it is, with no bounds and a set-up of a few calls"
@@ -18,6 +20,7 @@ INSTEAD = "Problem.from_simulator takes fn as it is, with no bounds and a set-up
 class _Progress:
     began: float
     due: float
+    compiling: event.TimingListener  # kernels announce that wait themselves, so it does not count
     stage: str = "tracing fn"
     sampling: bool = False
     calls: int = 0
@@ -30,9 +33,11 @@ _current: ContextVar[_Progress | None] = ContextVar("progress", default=None)
 @contextlib.contextmanager
 def shown_progress() -> Iterator[None]:
     """Report on stderr, now and then, what is done within."""
-    token = _current.set(_Progress(time.monotonic(), PATIENCE))
+    compiling = event.TimingListener()
+    token = _current.set(_Progress(time.monotonic(), PATIENCE, compiling))
     try:
-        yield
+        with event.install_listener("numba:compile", compiling):
+            yield
     finally:
         _current.reset(token)
 
@@ -48,7 +53,8 @@ def tick(calls: int = 0) -> None:
     if (progress := _current.get()) is None:
         return
     progress.calls += calls
-    if (seconds := time.monotonic() - progress.began) < progress.due:
+    compiled = progress.compiling.duration if progress.compiling.done else 0.0
+    if (seconds := time.monotonic() - progress.began - compiled) < progress.due:
         return
     progress.due = seconds + min(max(0.5 * seconds, PATIENCE), LONGEST)
     line = f"scfo-gym: {progress.stage} ({seconds:.0f} s so far; calls of fn: {progress.calls:,})"

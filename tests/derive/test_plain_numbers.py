@@ -2,12 +2,15 @@
 
 import math
 import threading
+import time
 import warnings
+from types import SimpleNamespace
 
 import casadi
 import numpy as np
 import pytest
 from derive.samples import assert_safe, flat, shielded
+from numba.core import event
 from numpy import zeros
 from scipy.optimize import LinearConstraint
 
@@ -171,6 +174,15 @@ def test_a_long_set_up_shows_progress_and_a_short_one_nothing(monkeypatch, capsy
     assert "searching for kinks" in lines[0] and "from_simulator" in lines[0]
     assert "estimating bounds" in lines[-1] and "from_simulator" not in lines[-1]
     shielded(problem, 100)
+    assert not capsys.readouterr().err
+
+
+def test_compiling_does_not_make_a_set_up_long(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "PATIENCE", 0.1)
+    with progress.shown_progress():
+        with event.trigger_event("numba:compile", {"dispatcher": SimpleNamespace(py_func=None)}):
+            time.sleep(0.2)
+        progress.tick()
     assert not capsys.readouterr().err
 
 
