@@ -135,10 +135,10 @@ def _plane(plant: Plant, here: Array, shown: tuple[int, ...]) -> tuple[Array, An
 
 
 def landscape(rows: list[Experiment], shown: tuple[int, ...], advice: Advice) -> str:
-    """Draw what the model holds of a slice through the operating point, with the path on it."""
+    """Draw what the model holds of a slice through the next experiment, with the path on it."""
     plant, here = advice.plant, advice.operating_point
     assert advice.run is not None
-    points, allowed = _plane(plant, here, shown)
+    points, allowed = _plane(plant, advice.input, shown)
     mean, low, high = advice.run.optimizer.predict(points, conditions=advice.conditions)
     # As shares of each constraint's spread, so that their maximum has smooth contours.
     sizes = np.nanmax(np.abs(np.nan_to_num(mean[:, 1:])), axis=0, initial=1e-300)

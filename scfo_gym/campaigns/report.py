@@ -200,8 +200,10 @@ def _model(rows: list[Experiment], advice: Advice) -> Markup:
     words = f"Grey lines show the expected {plant.outputs[0].label}. Far from the experiments it "
     words += "is a guess, and so is the star: do not run it untested."
     if len(plant.inputs) > 2:
-        words += " Each picture is a slice through the operating point, and the experiments are "
-        words += "drawn onto it, so most of them do not lie in it."
+        through = "the first suggestion" if advice.steps[1:] else "the next experiment"
+        words += f" Each picture is a slice through {through}. The other experiments and the "
+        words += "operating point are drawn onto it, and mostly do not lie in it: the colour "
+        words += "behind them says nothing of their safety."
     if advice.contradictions:
         words += " The results contradict the plant file, so no region here is to be relied on."
     return _section(

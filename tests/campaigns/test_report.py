@@ -7,6 +7,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from scfo_gym.campaigns import Sheet, advise, charts
+
 NAME = "<script>a()</script>&amp; $x^$ 反应"
 
 
@@ -73,3 +75,21 @@ def test_a_report_never_replaces_the_user_s_files(files, command):
     before = files.csv.read_bytes()
     assert "must end in .html" in command("report", "--out", files.csv).err
     assert files.csv.read_bytes() == before
+
+
+def test_the_maps_pass_through_the_next_experiment(files, monkeypatch):
+    inputs = ", ".join(f'{{ name = "{x}", lower = 0, upper = 1, start = 0.2 }}' for x in "abc")
+    files.toml.write_text(
+        f'format = 1\nbounds = "learn"\ninput = [{inputs}]\n'
+        'objective = { name = "cost", goal = "minimize", noise = 0 }\n'
+    )
+    files.csv.write_text("a,b,c,cost\n0.2,0.2,0.2,1\n0.25,0.2,0.2,0.9\n0.25,0.25,0.2,0.8\n")
+    sheet, mapped = Sheet(files.csv, files.plant()), []
+    advice = advise(sheet)
+    predict = advice.run.optimizer.predict
+    monkeypatch.setattr(
+        advice.run.optimizer, "predict", lambda u, **read: mapped.append(u) or predict(u, **read)
+    )
+    charts.landscape(sheet.experiments, (0, 1), advice)
+    assert advice.input[2] != advice.operating_point[2]
+    assert mapped[0][:, 2] == pytest.approx(advice.input[2])
