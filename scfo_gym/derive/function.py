@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array, checked
 from ..files import LIBRARIES
 from ..problems.measurement import PlantError
+from ..problems.results import truth_value
 from ..problems.taped_plant import Traced
 from .enclosure import Enclosure
 from .float_arrays import ALLOCATORS, CONVERTERS, taking_symbols
@@ -51,10 +52,7 @@ class Function:
             raise _undefined(f"fails ({type(error).__name__}: {error})", *given) from error
         parts = split(result)
         if any(isinstance(part, bool | np.bool_) for part in parts):
-            raise ValueError(
-                "fn returned True or False, but a constraint is a number that is at most zero "
-                "where it holds: write a <= b as a - b"
-            )
+            raise truth_value()
         try:
             values = checked("its result", parts)
         except ValueError:

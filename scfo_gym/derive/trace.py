@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from ..kernels.tape import OPERATIONS, OUTPUT, Tape
+from ..problems.results import no_objective, unpacked
 from ..problems.taped_plant import Traced
 from .symbols import Recording, Symbol, Untraceable, guards, node, recording
 
@@ -60,7 +61,7 @@ def integrate(rates: Callable[[Any], Any], state: Any, duration: Any, steps: int
 
 
 def split(result: Any) -> list[Any]:
-    """Return what a plant function returned as a flat list, objective first."""
+    """Return a function's result as a flat list of numbers or symbols, objective first."""
 
     def flat(item: Any) -> list[Any]:
         if isinstance(item, casadi.DM):
@@ -81,13 +82,9 @@ def split(result: Any) -> list[Any]:
             return [leaf for part in item for leaf in flat(part)]
         return [item]
 
-    pair = isinstance(result, tuple | list) and len(result) == 2
-    objective, constraints = result if pair else (result, None)
+    objective, constraints = unpacked(result)
     if len(first := flat(objective)) != 1:
-        raise ValueError(
-            "fn must return (objective, constraints): one number, then a list of the constraints, "
-            f"which may be empty; got {result!r}"
-        )
+        raise no_objective(result)
     return first + ([] if constraints is None else flat(constraints))
 
 

@@ -44,6 +44,12 @@ class Family:
         refuse("low", low, low > self.high, "must not exceed high")
 
 
+def require_model(model: Any) -> None:
+    """Raise unless ``model`` is what the option ``model=`` takes."""
+    if not (model is None or isinstance(model, Model) or callable(model)):
+        raise TypeError("model must be a Model, or a function u -> (objective, constraints)")
+
+
 def checked_parameters(parameters: Any, parameter_range: Any) -> tuple[Array, Array]:
     """Return the nominal parameters, and their range ``(2, p)``."""
     if parameters is None and parameter_range is not None:

@@ -13,8 +13,9 @@ from ..arrays import Array, checked, checked_names, refuse, widths
 from ..pickling import Versioned
 from .bounds import Bounds
 from .conditions import Conditions
-from .family import Family, Model
+from .family import Family, Model, require_model
 from .measurement import Measurement, to_table
+from .results import unpacked
 from .scales import find_scales
 from .simulator import Simulator, Tally
 from .space import InputSpace
@@ -96,9 +97,9 @@ class Problem(Versioned):
         self.start = self.space.checked("start", start)
         self.n_inputs = n = len(self.start)
         self.bounds = None if bounds is None else require_bounds(bounds, n)
-        first: Any = (
-            None if bounds else measure(self.start.copy())
-        )  # else after the arguments' checks
+        # Without bounds, only a measurement can count the constraints. With them, it waits until
+        # every argument has passed, since it is an experiment.
+        first: Any = None if bounds else measure(self.start.copy())
         m = bounds.n_constraints if bounds else np.size(getattr(first, "constraints", ()))
         self.n_constraints, self.survey, self.picture = m, bool(survey), picture
         self.name, self.maximize, self.simulator = str(name), bool(maximize), bool(simulator)
@@ -106,8 +107,7 @@ class Problem(Versioned):
         self.units = checked_names("units", units, [""] * n)
         self.function_names = function_names(objective_name, constraint_names, m, self.maximize)
         self.objective_name, self.constraint_names = self.function_names[0], self.function_names[1:]
-        if not (model is None or isinstance(model, Model) or callable(model)):
-            raise TypeError("model must be a Model, or a function u -> (objective, constraints)")
+        require_model(model)
         self.model = Model(_Plain(model)) if callable(model) else model
         if not (picture is None or callable(picture)):
             raise TypeError("picture must be a function (axes, u, values, parameters)")
@@ -265,8 +265,8 @@ class _Plain:
     function: Callable[[Array], Any]
 
     def __call__(self, u: Array, parameters: Array) -> tuple[Any, Any]:
-        result = self.function(u)
-        return (result.objective, result.constraints) if isinstance(result, Measurement) else result
+        objective, constraints = unpacked(self.function(u))
+        return objective, () if constraints is None else constraints
 
 
 def require_feasible(

@@ -1,4 +1,4 @@
-"""A user's simulator: call it, read whatever it returns, difference it, and count the calls."""
+"""A user's simulator: call it, difference it, and count the calls."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from scipy.linalg import qr
 
 from ..arrays import Array
 from .measurement import Measurement, PlantError
+from .results import no_objective, numbers, unpacked
 from .space import InputSpace
 from .workers import Workers
 
@@ -58,24 +59,18 @@ class Call:
     def values(self, points: Array, parameters: Array) -> Array:
         """Return a row for each point: any number if vectorized, else one. Errors pass through."""
         result = self._run(self.fn, points if self.vectorized else points[0], parameters)
-        if isinstance(result, Measurement):
-            result = result.objective, result.constraints
-        pair = isinstance(result, tuple | list) and len(result) == 2
-        first, rest = result if pair else (result, None)
-        objective = _numbers(first).ravel()
+        first, rest = unpacked(result)
+        objective = numbers(first).ravel()
         if len(objective) != len(points):
             each = f" for each of the {len(points)} rows of its argument" * self.vectorized
-            raise PlantError(
-                f"fn must return (objective, constraints){each}: one number, then a list of the "
-                f"constraints, which may be empty; got {result!r}"
-            )
+            raise no_objective(result, each)
         return np.column_stack([self.sign * objective, _columns(rest, len(points))])
 
     def slopes(self, u: Array, parameters: Array, functions: int) -> Array:
         """Return the user's Jacobian, with a row for each function. Errors pass through."""
         assert self.jacobian is not None
         result = self._run(self.jacobian, u, parameters)
-        parts = map(_numbers, result if isinstance(result, tuple | list) else [result])
+        parts = map(numbers, result if isinstance(result, tuple | list) else [result])
         rows = [part.reshape(1, -1) if part.size == len(u) else part for part in parts if part.size]
         rows = [part.reshape(-1, 1) for part in rows] if len(u) == 1 else rows
         if any(x.shape[1:] != u.shape for x in rows) or sum(map(len, rows)) != functions:
@@ -92,43 +87,15 @@ class Call:
             return function(u.copy(), parameters.copy()) if self.parametric else function(u.copy())
 
 
-def _numbers(item: Any) -> Array:
-    """Return real numbers from a list, an array, a sparse matrix, a CasADi value or a tensor."""
-    if isinstance(item, tuple | list):
-        parts = [_numbers(part) for part in item]
-        if len({part.shape for part in parts}) == 1:
-            return np.array(parts)
-        return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
-    for method in ("toarray", "detach"):
-        item = getattr(item, method)() if hasattr(item, method) else item
-    array = np.asarray(item)
-    if array.dtype.kind == "b":
-        raise PlantError(
-            "fn returned True or False, but a constraint is a number that is at most zero where "
-            "it holds: write a <= b as a - b"
-        )
-    if array.dtype.kind == "c":
-        array = np.where(array.imag == 0, array.real, np.nan)
-    try:
-        if item is None or array.dtype.kind in "SU":
-            raise TypeError
-        return np.array(array, float)
-    except (TypeError, ValueError):
-        raise PlantError(
-            f"fn must return (objective, constraints) as numbers, with the constraints as a list; "
-            f"got {item!r}"
-        ) from None
-
-
 def _columns(constraints: Any, count: int) -> Array:
     """Return constraints as ``(count, m)``, from that, or from a list with an entry for each."""
     if constraints is None:
         return np.zeros((count, 0))
     if count == 1:
-        return _numbers(constraints).reshape(1, -1)
+        return numbers(constraints).reshape(1, -1)
     if isinstance(constraints, tuple | list):
         return np.hstack([np.zeros((count, 0)), *(_columns(x, count) for x in constraints)])
-    array = _numbers(constraints)
+    array = numbers(constraints)
     if array.size and len(array) != count:
         raise PlantError(
             f"a vectorized fn must return constraints of shape ({count}, m) for {count} inputs, or "

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,13 @@ from scipy.special import ndtri
 
 from ..arrays import Array, checked, checked_names, refuse
 from ..problems.bounds import Bounds
+from ..problems.family import Model, require_model
 from ..problems.noise import Noise, as_noise, per_function
-from ..problems.problem import Model, Negated, function_names, require_bounds
+from ..problems.problem import Negated, function_names, require_bounds
+from ..problems.results import numbers, unpacked
 from .contradictions import Contradiction, Surprise
 from .engines import Certified, Learned
 from .known import Known, checked_known
-from .laboratory import Prior
 from .learned.model import Facts
 from .learned.search import LearnedSearch
 from .room import Room
@@ -58,15 +59,11 @@ class Functions:
         if isinstance(bounds, str):
             if bounds != "learn":
                 raise ValueError(f"bounds must be a Bounds or 'learn', got {bounds!r}")
-            if not (model is None or callable(model) or isinstance(model, Model)):
-                raise TypeError(
-                    "model must be a Model, or a function u -> (objective, constraints)"
-                )
+            require_model(model)
             known = None if known is None else checked_known(known, self._size)
         else:
             count = self._check_bounds(room).n_constraints
-            estimate = isinstance(noise, str) and noise == "estimate"
-            if model is not None or known is not None or estimate:
+            if model is not None or known is not None or _to_estimate(noise):
                 raise ValueError("model, known and noise='estimate' are for bounds='learn' only")
         given = {"known": known, "noise": noise, "drift": drift, "scales": scales}
         self.options: dict[str, Any] = {"bounds": bounds, "model": model, **deepcopy(given)}
@@ -102,7 +99,7 @@ class Functions:
         if scales is not None:
             scales = checked("scales", scales, (1 + m,))
             refuse("scales", scales, scales <= 0, "must be positive")
-        estimate = isinstance(noise, str) and noise == "estimate"
+        estimate = _to_estimate(noise)
         self._noise_is = "estimated" if estimate else "doubted" if noise is None else "given"
         self.noise = as_noise(None if estimate else noise, 1 + m, scales)
         self.drift = per_function("drift", options["drift"], 1 + m, scales)
@@ -149,3 +146,35 @@ class Functions:
             return finding
         bound = "lower bound" if finding.bound == "upper bound" else "upper bound"
         return replace(finding, bound=bound, found=-finding.found, allowed=-finding.allowed)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The user's model, for rows of inputs and conditions. What is not finite becomes NaN."""
+
+    model: Callable[..., Any] | Model
+    chosen: int
+    signs: Array  # −1 for an objective that is maximised
+
+    def __call__(self, inputs: Array) -> Array:
+        values = np.array([self._at(u) for u in inputs]).reshape(len(inputs), len(self.signs))
+        return np.where(np.isfinite(values), values * self.signs, np.nan)
+
+    def _at(self, u: Array) -> Array:
+        chosen, conditions = u[: self.chosen].copy(), u[self.chosen :].copy()
+        if isinstance(self.model, Model):
+            result = self.model.function(chosen, np.array(self.model.parameters, float))
+        else:
+            result = self.model(chosen, conditions) if len(conditions) else self.model(chosen)
+        parts = [part for part in unpacked(result) if part is not None]
+        values = numbers(parts, "model").ravel()
+        if len(values) != len(self.signs):
+            raise ValueError(
+                f"model must return (objective, constraints) with {len(self.signs) - 1} "
+                f"constraints, as the plant does; it returned {len(values) - 1}"
+            )
+        return values
+
+
+def _to_estimate(noise: Any) -> bool:
+    return isinstance(noise, str) and noise == "estimate"

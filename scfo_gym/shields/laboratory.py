@@ -1,17 +1,14 @@
-"""An optimizer's options, checked once, and the terms in which its user speaks."""
+"""What an optimizer is told of the plant's inputs and conditions, in its user's terms."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, checked, checked_box, checked_input, checked_names, refuse, to_array
 from ..problems.actuator import Actuator
-from ..problems.measurement import Measurement
-from ..problems.problem import Model
 from ..problems.space import InputSpace
 from .room import Room
 
@@ -108,33 +105,3 @@ class Laboratory:
         if InputSpace(*box, **options).nearest(box.mean(axis=0)) is None:
             raise ValueError(f"no input from {box[0]} to {box[1]} meets the rules of linear")
         return room
-
-
-@dataclass(frozen=True)
-class Prior:
-    """The user's model, for rows of inputs and conditions. Where it fails it gives NaN."""
-
-    model: Callable[..., Any] | Model
-    chosen: int
-    signs: Array  # −1 for an objective that is maximised
-
-    def __call__(self, inputs: Array) -> Array:
-        values = np.array([self._at(u) for u in inputs]).reshape(len(inputs), len(self.signs))
-        return np.where(np.isfinite(values), values * self.signs, np.nan)
-
-    def _at(self, u: Array) -> Array:
-        chosen, conditions = u[: self.chosen].copy(), u[self.chosen :].copy()
-        if isinstance(self.model, Model):
-            result = self.model.function(chosen, np.array(self.model.parameters, float))
-        else:
-            result = self.model(chosen, conditions) if len(conditions) else self.model(chosen)
-        if isinstance(result, Measurement):
-            result = result.objective, result.constraints
-        parts = result if isinstance(result, tuple | list) else [result]
-        values = np.concatenate([np.ravel(np.asarray(part, float)) for part in parts])
-        if len(values) != len(self.signs):
-            raise ValueError(
-                f"model must return (objective, constraints) with {len(self.signs) - 1} "
-                f"constraints, as the plant does; it returned {len(values) - 1}"
-            )
-        return values
