@@ -12,9 +12,9 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from ..problems.bounds import curvature_name
+from ..problems.family import Family
 from ..problems.local_bounds import regions_around, rungs_at
-from ..problems.problem import Family
-from .prove import shown
+from .messages import shown
 from .report import Finding
 from .subject import LENGTHS, Subject
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import checked_count
 from ..problems.problem import Problem
 from .attack import Attack
-from .prove import shown
+from .messages import shown
 from .report import Finding, Report
 from .subject import LENGTHS, Subject
 
@@ -111,17 +111,13 @@ def _gradients(subject: Subject, rng: np.random.Generator) -> list[Finding]:
         for f in np.flatnonzero(wrong.any(axis=0)).tolist():
             k, u = np.flatnonzero(wrong[:, f])[-1] + 1, subject.input(x)
             if (share := abs(gaps[k, f]) / problem.scales[f]) > worst[f]:
-                item, name = (
-                    f"jacobian[{f - 1}, {i}]" if f else f"gradient[{i}]",
-                    findings[f].function,
-                )
+                item = f"jacobian[{f - 1}, {i}]" if f else f"gradient[{i}]"
+                name = findings[f].function
                 fault = (
                     f"{item} is wrong for {name}: at u = {shown(u)} it is "
                     f"{measured[k, f] / width:.6g}, but the values change at the rate "
                     f"{slopes[k, f] / width:.6g}"
                 )
-                worst[f], findings[f] = (
-                    share,
-                    Finding("gradient", f, name, False, fault, u.tolist()),
-                )
+                worst[f] = share
+                findings[f] = Finding("gradient", f, name, False, fault, u.tolist())
     return findings

@@ -22,7 +22,11 @@ FINEST = 5e-7  # the least spacing of a stencil, in the unit box
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Differenced:
-    """A plant's ``measure`` by forward differences, which turn round at the upper limits."""
+    """A plant's ``measure`` by forward differences, which turn round at the upper limits.
+
+    Its steps are fixed and a failure raises, unlike a ``Simulator``'s, since ``gradient_error`` is
+    worked out for just these differences.
+    """
 
     values: Values
     box: Array

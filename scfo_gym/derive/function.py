@@ -19,7 +19,8 @@ from ..problems.results import truth_value
 from ..problems.taped_plant import Traced
 from .enclosure import Enclosure
 from .float_arrays import ALLOCATORS, CONVERTERS, taking_symbols
-from .progress import INSTEAD, tick
+from .messages import INSTEAD
+from .progress import tick
 from .symbols import Untraceable
 from .trace import Graph, split
 

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 from numba.core import event
 
+from .messages import INSTEAD
+
 PATIENCE = 5.0  # seconds before the first line; each later one waits half as long again
 LONGEST = 60.0  # seconds between two lines
-INSTEAD = "Problem.from_simulator takes fn as it is, with no bounds and a set-up of a few calls"
 
 
 @dataclass

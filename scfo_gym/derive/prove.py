@@ -10,31 +10,13 @@ from ..kernels.tape import Tape
 from ..problems.bounds import Bounds
 from .enclosure import Enclosure, Ranges
 from .envelope import assemble, envelope
-from .progress import INSTEAD, tick
+from .messages import NotSmooth
+from .progress import tick
 from .trace import Graph
 
 MAX_BOXES = 2048
 WORK = 4e7  # interval operations for one proof; counted, not timed, so that results repeat
 PARTIAL = (op.LOG, op.LOG1P, op.SQRT, op.POW, op.TAN, op.ASIN, op.ACOS, op.ACOSH, op.ATANH)
-
-
-def shown(u: Array) -> str:
-    return f"[{', '.join(f'{x:.6g}' for x in u)}]"
-
-
-class NotSmooth(ValueError):
-    """The function has a kink, a jump or a pole in the box, so it has no curvature bound."""
-
-    def __init__(self, what: str, where: Array, advice: str = "") -> None:
-        self.what, self.where, self.advice = what, where, advice
-        super().__init__(
-            f"fn has {what} near u = {shown(where)}, so no curvature bound holds on this box. "
-            f"Narrow the limits to leave that place out, or smooth the function there{advice}. "
-            f"{INSTEAD}"
-        )
-
-    def __reduce__(self) -> tuple[type, tuple[str, Array, str]]:
-        return NotSmooth, (self.what, self.where, self.advice)
 
 
 class Unproved(Exception):

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array, Indices
-from .prove import NotSmooth
+from .messages import NotSmooth
 
 ORDER = 8
 JUMP, KINK = 35.0, 10.0  # the least eighth difference across a unit jump; a unit kink's, over h
@@ -57,10 +57,8 @@ class Roughness:
 
     def include(self, other: Roughness) -> None:
         """Cover what another survey found, of the same function under other parameters."""
-        self.noise, self.kink = (
-            np.maximum(self.noise, other.noise),
-            np.maximum(self.kink, other.kink),
-        )
+        self.noise = np.maximum(self.noise, other.noise)
+        self.kink = np.maximum(self.kink, other.kink)
         self.kinked = other.kinked if self.kinked is None else self.kinked
         self.sharp = np.vstack([self.sharp, other.sharp])
 
@@ -131,10 +129,8 @@ class Roughness:
             self._jump[f] = max(self._jump[f], last / JUMP)
         # A line that just misses a singular point shows its law only down to that distance.
         for end in (end for end in (11, len(SPACINGS)) if end <= len(history)):
-            levels, logs = (
-                np.log2(SPACINGS[end - 8 : end]),
-                np.log2(history[end - 8 : end] + 1e-300),
-            )
+            levels = np.log2(SPACINGS[end - 8 : end])
+            logs = np.log2(history[end - 8 : end] + 1e-300)
             power = np.polyfit(levels, logs, 1)[0]  # the difference goes like h to this power
             slope = np.max(history[end - 3 : end] / SPACINGS[end - 3 : end])
             if np.ptp(logs - power * levels) > 2 or not 0.3 < power < 1.8:

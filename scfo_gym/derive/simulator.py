@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from inspect import signature
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked_count, checked_names
-from ..problems.family import checked_parameters
+from ..arrays import Array, checked_count
+from ..problems.family import Family, checked_parameters
 from ..problems.feasible import approach
-from ..problems.problem import Family, Problem, function_names, require_feasible
+from ..problems.problem import Problem, require_feasible
 from ..problems.simulator import (
     LARGEST_STEP,
     SMALLEST_STEP,
@@ -22,6 +21,7 @@ from ..problems.simulator import (
     require_repeatable,
 )
 from ..problems.space import InputSpace
+from .options import checked_space, default_name, names_of, require_known
 
 SEARCHES = 10  # for a feasible start, each from another input
 # The spacings, in lengths, of the calls that measure noise. The second is for a simulator that
@@ -29,8 +29,6 @@ SEARCHES = 10  # for a feasible start, each from another input
 SPACINGS, LINE = (1e-6, 2e-3), 4
 OVERSHOOT = 30.0  # the most by which a scale exceeds the changes that were really seen
 NAMED = 5  # constraints in one message
-_OPTIONS = set(signature(Problem).parameters) - {"measure", "lower", "upper", "start", "bounds"}
-_OPTIONS -= {"simulator", "family"}
 
 
 def from_simulator(
@@ -79,13 +77,8 @@ def from_simulator(
     for name, function in (("fn", fn), ("jacobian", fn if jacobian is None else jacobian)):
         if not callable(function):
             raise TypeError(f"{name} must be a function of the input, got {function!r}")
-    for option in sorted(set(options) - _OPTIONS):
-        own = set(signature(from_simulator).parameters) - {"fn", "options"}
-        known = ", ".join(sorted(_OPTIONS | own))
-        raise TypeError(f"there is no option {option!r}; the options are {known}")
-    space = InputSpace(lower, upper, **{x: options.get(x) for x in ("log", "max_step", "linear")})
-    for option in ("names", "units"):
-        checked_names(option, options.get(option), [""] * len(space.free))
+    require_known(options, from_simulator, withheld=("simulator", "family"))
+    space = checked_space(lower, upper, options)
     nominal, ends = checked_parameters(parameters, parameter_range)
     call = Call(fn, jacobian, -1.0 if maximize else 1.0, parameters is not None, bool(vectorized))
     simulator = Simulator(call, space, nominal, checked_count("workers", workers))
@@ -95,8 +88,7 @@ def from_simulator(
     else:
         u = space.checked("start", start)
         values = simulator.first(u)
-    given = options.get("objective_name"), options.get("constraint_names")
-    names = function_names(*given, len(values) - 1, maximize)
+    names = names_of(options, len(values) - 1, maximize)
     if (start is None or find_start) and (values[1:] >= 0).any():
         raise _unmet(u, values, names, simulator.total.calls)
     require_feasible(u, values[1:], names[1:], advice=", or pass find_start=True")
@@ -104,7 +96,7 @@ def from_simulator(
         call.slopes(u, nominal, len(values))  # its error at the start is the user's to see
 
     line = _measure_noise(simulator, u, values)
-    options.setdefault("name", getattr(fn, "__name__", "plant").replace("<lambda>", "plant"))
+    options.setdefault("name", default_name(fn))
     options.setdefault("survey", False)
     family = Family(*ends) if (ends[1] > ends[0]).any() else None
     problem = Problem(
@@ -123,7 +115,7 @@ def from_simulator(
     require_repeatable(u, values, again, scales, names)
     simulator.noise = np.maximum(simulator.noise, np.abs(again - values))
     if jacobian is not None and line is not None:
-        _compare(slopes, *line, simulator.noise, scales, names)
+        _warn_of_misfit(slopes, *line, simulator.noise, scales, names)
     return problem if options.get("scales") is not None else problem.with_scales(scales)
 
 
@@ -228,7 +220,7 @@ def _scales(simulator: Simulator, u: Array, values: Array, slopes: Array) -> Arr
     return np.where(scales > 0, scales, np.abs(values) + (values == 0))
 
 
-def _compare(
+def _warn_of_misfit(
     slopes: Array, move: Array, change: Array, noise: Array, scales: Array, names: tuple[str, ...]
 ) -> None:
     """Warn if the user's Jacobian did not foresee the change along the line that measured noise."""
