@@ -41,11 +41,8 @@ def find_scales(space: InputSpace, start: Array, table: Array, bounds: Bounds | 
     Its curvature over an eighth of the box is added, which matters at a flat start.
     """
     if bounds is None:  # nothing is known but the start, so nothing is added to its measurement
-        bounds = Bounds(
-            np.zeros((len(table) - 1, len(start))),
-            0 * start,
-            constraint_curvature=np.zeros((len(table) - 1, len(start))),
-        )
+        flat = np.zeros((len(table) - 1, len(start)))
+        bounds = Bounds(flat, 0 * start, flat)
     curvature, half = _curvature_at(start, bounds, space.box), 0.5 * np.diff(space.box, axis=0)
     steepest = np.abs(bounds.slopes()).max(axis=0)
     steepest = np.where(np.isfinite(steepest), steepest, 0.0)

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..arrays import Array
+from .problem import Problem
 from .simulator import LARGEST_STEP, Simulator, Tally
-
-if TYPE_CHECKING:
-    from .problem import Problem
 
 COARSER = 30.0  # the factor by which a difference's step grows, where noise may spoil it
 

@@ -1,4 +1,4 @@
-"""What the watchdog says when a measurement contradicts the bounds."""
+"""What the watchdog says when a measurement contradicts the bounds, or a learned band."""
 
 from __future__ import annotations
 
@@ -69,6 +69,15 @@ def describe(kind: int, outcome: Array, names: Sequence[str]) -> Contradiction:
     return Contradiction(names[f], bound, what, found, allowed)
 
 
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """Hide every watchdog's warnings meanwhile. A strict one still raises."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BoundsWarning)
+        warnings.simplefilter("ignore", SurpriseWarning)
+        yield
+
+
 class Watchdog:
     """Keep the contradictions; warn at the first, or raise at each if ``strict``."""
 
@@ -82,9 +91,7 @@ class Watchdog:
         """Only list contradictions meanwhile, as for experiments that are told a second time."""
         strict, self.strict = self.strict, False
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", BoundsWarning)
-                warnings.simplefilter("ignore", SurpriseWarning)
+            with unwarned():
                 yield
         finally:
             self.strict = strict

@@ -28,12 +28,15 @@ Event = tuple[str, dict[str, Any]]  # a method of the optimizer, and its argumen
 
 def told(readings: Array) -> list[Any]:
     """Return the ends of readings as a user would tell them."""
-    kinds = {(True, False): AtLeast, (False, True): AtMost}
-    return [
-        low if low == high else kind(low if low > -np.inf else high) if kind else None
-        for low, high in readings.T.tolist()
-        for kind in [kinds.get((low > -np.inf, high < np.inf))]
-    ]
+    return [_reading(low, high) for low, high in readings.T.tolist()]
+
+
+def _reading(low: float, high: float) -> Any:
+    if low == high:
+        return low
+    if low > -np.inf:
+        return AtLeast(low)
+    return AtMost(high) if high < np.inf else None
 
 
 def _plain(value: Any) -> Any:
@@ -53,21 +56,16 @@ def _plain(value: Any) -> Any:
 
 
 def _built(fields: dict[str, Any]) -> Any:
+    """Return the object that :func:`_plain` wrote as these fields."""
     kind = fields.get("type")
     if not isinstance(kind, str):
         return fields
     del fields["type"]
     if kind == "Grid":
         return Grid(**{key: np.array(value) for key, value in fields.items()})
-    if kind == "Bounds" and fields["local"] == CODE:
+    if kind == CODE or (kind == "Bounds" and fields["local"] == CODE):
         return CODE
-    return (
-        CODE
-        if kind == CODE
-        else float(fields["value"])
-        if kind == "float"
-        else _CLASSES[kind](**fields)
-    )
+    return float(fields["value"]) if kind == "float" else _CLASSES[kind](**fields)
 
 
 def write(path: str | os.PathLike[str], options: dict[str, Any], events: list[Event]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...kernels.qcqp import HIGH, LOW, X, empty_program, solve_program
 from ..threads import on_one_thread
-from .model import Guess
+from .guess import Guess
 
 KEEP = 0.02  # the share of each constraint's slack that a plan leaves
 ADDED = 8  # constraints that join a program at once, and as many as there are inputs
@@ -19,7 +19,7 @@ DENSE = 2e7  # entries of curvature in one program; past that, plans use its dia
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class StepLimits:
     """The steps d of the unit box that a plan may take: low ≤ d ≤ high and rows·d ≤ ends."""
 
     low: Array
@@ -49,7 +49,7 @@ class Planner:
         self.near[1:] &= (guess.rise(step) > 0.3 * self.slack(guess))[1:]
 
     @on_one_thread
-    def best(self, guess: Guess, room: Room) -> Array:
+    def best(self, guess: Guess, room: StepLimits) -> Array:
         """Return the step with the largest fall of the objective's guess.
 
         A program must be convex, so each concave part is replaced by its tangent at the last
@@ -65,12 +65,14 @@ class Planner:
         return step
 
     @on_one_thread
-    def project(self, guess: Guess, room: Room, aim: Array, level: float, best: Array) -> Array:
+    def project(
+        self, guess: Guess, room: StepLimits, aim: Array, level: float, best: Array
+    ) -> Array:
         """Return the step nearest ``aim`` with a change of at most ``level``, as ``best`` has."""
         return self._solve(guess, room, aim, level, best)
 
     def _solve(
-        self, guess: Guess, room: Room, aim: Array | None, level: float, start: Array
+        self, guess: Guess, room: StepLimits, aim: Array | None, level: float, start: Array
     ) -> Array:
         slack = self.slack(guess)
         slack[0] = level
@@ -85,7 +87,12 @@ class Planner:
 
 
 def _program(
-    guess: Guess, room: Room, functions: np.ndarray, slack: Array, aim: Array | None, start: Array
+    guess: Guess,
+    room: StepLimits,
+    functions: np.ndarray,
+    slack: Array,
+    aim: Array | None,
+    start: Array,
 ) -> Array:
     """Solve one program. Row 0 is the distance to ``aim``, then come the functions and the room."""
     n, last = len(start), 1 + len(functions)

@@ -9,8 +9,8 @@ import numpy as np
 from ...arrays import Array
 from ...problems.space import SLAB, InputSpace
 from .check import Check, Trial
-from .model import Guess
-from .plan import Planner, Room
+from .guess import Guess
+from .plan import Planner, StepLimits
 from .wall import Wall
 
 TRIES = 30  # rehearsals in one search for a step
@@ -56,7 +56,7 @@ class Search:
         for _ in range(LOOKS):
             if not simulation.coarsen():
                 break
-            self._guess.slopes = self._slopes(
+            self._guess.slopes = self._in_unit_box(
                 self.check.u, simulation.slopes(self.check.u, self.check.values)
             )
             self._forget()
@@ -65,24 +65,21 @@ class Search:
         simulation.step, self.nothing_left = step, nothing_left
         return None
 
-    def _slopes(self, u: Array, slopes: Array) -> Array:
+    def _in_unit_box(self, u: Array, slopes: Array) -> Array:
         return slopes * self.space.stretch(u) * self.space.free
 
     def _follow(self) -> bool:
         """Centre the guess on the present input, and return whether it is a fresh one."""
         self.simulation.recall(self.check.u, self.check.values)
         x = self.space.to_unit(self.check.u)
-        slopes = self._slopes(self.check.u, self.simulation.measure(self.check.u)[:, 1:])
+        slopes = self._in_unit_box(self.check.u, self.simulation.measure(self.check.u)[:, 1:])
         centre, self._centre = self._centre, x
         if centre is None:
             self._guess = Guess(self.check.values, slopes, self.problem.scales)
             self._forget()
         elif self.changed:  # the gradients differ for another reason than the move
-            self._guess.values, self._guess.slopes, self._wall = (
-                self.check.values,
-                slopes,
-                Wall(len(x)),
-            )
+            self._guess.values, self._guess.slopes = self.check.values, slopes
+            self._wall = Wall(len(x))
             self._guess.relax(RELAX)
         elif not np.array_equal(x, centre):
             self._guess.move(x - centre, self.check.values, slopes, self._errors())
@@ -177,21 +174,23 @@ class Search:
             self._wall.bad.clear()
         self._planner.near |= failed
         if failures % KINK == 0:
-            slopes = self._slopes(trial.input, self.simulation.slopes(trial.input, trial.values))
+            slopes = self._in_unit_box(
+                trial.input, self.simulation.slopes(trial.input, trial.values)
+            )
             guess.learn(step, slopes, self._errors())
             guess.relax(RELAX**KINK)
             surprise = trial.values - guess.values - guess.rise(step)
         wanting = 2 * surprise.clip(0) / (step @ step)
         guess.ridge = guess.ridge + np.where(failed, CAUTION, 1) * wanting
 
-    def _room(self, x: Array) -> Room:
+    def _room(self, x: Array) -> StepLimits:
         """Return the steps that the limits, the largest step, the rules and the wall allow."""
         space = self.space
         low, high = np.clip(space.to_unit(space.reach(self.check.u)) - x, -self._reach, self._reach)
         rows, ends = space.rows(self.check.u, space.stretch(self.check.u))
         if (plane := self._wall.plane(x)) is not None:
             rows, ends = np.vstack([rows, plane[0]]), np.append(ends, plane[1])
-        return Room(low, np.maximum(high, low + SLAB), rows, ends)
+        return StepLimits(low, np.maximum(high, low + SLAB), rows, ends)
 
 
 @dataclass(frozen=True, eq=False)
