@@ -196,7 +196,8 @@ class _Asking:
         word = plant.start is not None and not start.doubt
         # A learned suggestion says itself when it rests on the start.
         needless = word and (start.shown or (plant.learns and not start.unread))
-        for trusted in [True] if needless else [False, True][: 1 + (word and not start.unread)]:
+        trusts = [True] if needless else [False, True] if word and not start.unread else [False]
+        for trusted in trusts:
             key = trusted, plant.drifts and tuple(unseen.values())
             if key not in self._runs:
                 run = replay(self.sheet, unseen, trusted, self._digits, self._foresee)
@@ -204,7 +205,7 @@ class _Asking:
             run, aim = self._runs[key]
             try:
                 found = run.optimizer.suggest_many(
-                    count, aim, conditions=self.read, pending=self._others(past)
+                    count, aim, conditions=self.read, pending=self._waiting(past)
                 )
             except NoSafeInput as error:
                 refusal = error
@@ -215,14 +216,13 @@ class _Asking:
             return run, aim, [plant.optimizer().suggest(conditions=self.read)], False
         raise self._refusal(refusal, start)
 
-    def _others(self, past: list[Experiment]) -> list[Array]:
+    def _waiting(self, past: list[Experiment]) -> list[Array]:
         """Return the inputs that wait for results, and that ``max_step`` may have to count from."""
-        stepwise = any(u.max_step for u in self.plant.inputs)
         last = max((k for k, e in enumerate(past) if tells(e)), default=-1)
         rows = [
             e for k, e in enumerate(past) if e.pending and (k > last or e.late) and not e.left_out
         ]
-        rows = past[last + 1 :] if stepwise else rows
+        rows = past[last + 1 :] if self.plant.stepwise else rows
         box = self.plant.space.box
         return [np.clip(e.input, *box) for e in rows[-MAX_COUNT:] if not np.isnan(e.input).any()]
 

@@ -21,6 +21,7 @@ PAST, SAFE, UNSAFE, UNSURE, FORESEEN = "#b3261e", "#d5ecdc", "#f3c9c4", "#ececec
 GRID = 41  # points along each side of a map
 MAPPED = 4  # inputs, whose every pair gets a map
 CROWDED = 60  # experiments, past which marks are drawn smaller
+_ON_TOP: Any = {"clip_on": False, "zorder": 5, "markeredgecolor": "k", "markeredgewidth": 0.7}
 
 
 def results(plant: Plant, rows: list[Experiment], k: int, advice: Advice | None) -> str:
@@ -29,9 +30,7 @@ def results(plant: Plant, rows: list[Experiment], k: int, advice: Advice | None)
     own = [j for j, f in enumerate(plant.functions) if f.output is y]
     limits = [plant.functions[j] for j in own if j]
     read, sides = np.array([(e.readings[k], e.sides[k]) for e in rows]).reshape(-1, 2).T
-    past = np.zeros(len(rows), bool)
-    for f in limits:
-        past |= (f.sign * (read - f.limit) > 0) & (f.sign * sides >= 0)
+    past = np.array([plant.broken(e.readings, e.sides)[own].any() for e in rows], bool)
     steps = advice.steps if advice else []
     ahead = np.arange(float(len(steps))) + len(rows) + 1
     guesses = [step.guesses[own[0]] for step in steps]
@@ -171,17 +170,11 @@ def landscape(rows: list[Experiment], shown: tuple[int, ...], advice: Advice) ->
             nearest = np.abs(x - here[shown[0]]).argmin()
             marked = [y[nearest], *(step.guesses[0] for step in advice.steps)]
         _marks(axes, path[:, shown[0]], ys, "o", READ)
-        on_top: Any = {
-            "clip_on": False,
-            "zorder": 5,
-            "markeredgecolor": "k",
-            "markeredgewidth": 0.7,
-        }
         if np.isfinite(hope[best := hope.argmin()]):
-            axes.plot(x[best], y[best], "*", color=BEST, markersize=15, **on_top)
+            axes.plot(x[best], y[best], "*", color=BEST, markersize=15, **_ON_TOP)
         xs = [u[shown[0]] for u in (here, *(step.input for step in advice.steps))]
-        axes.plot(xs[0], marked[0], "o", color="w", markersize=7, **on_top)
-        axes.plot(xs[1:], marked[1:], "D", color=NEXT, markersize=5, **on_top)
+        axes.plot(xs[0], marked[0], "o", color="w", markersize=7, **_ON_TOP)
+        axes.plot(xs[1:], marked[1:], "D", color=NEXT, markersize=5, **_ON_TOP)
         return as_svg(axes)
 
 

@@ -62,7 +62,7 @@ def draft(log: Path, tab: str = "", objective: str = "", goal: str = "") -> str:
     rows = [
         (row, cells) for row, cells in below if sum(bool(re.search(r"\d", x)) for x in cells) > 1
     ]
-    rows = [(row, cells) for row, cells in rows if sum(map(_is_number, cells)) > 1] or rows
+    rows = [(row, cells) for row, cells in rows if sum(map(labels.is_number, cells)) > 1] or rows
     extra = [cells for row, cells in below if row < rows[0][0]]
     body, every = [cells for _, cells in rows], list(range(len(layout.header)))
     clocks = find_order(layout, rows, [False] * len(rows), every, []).columns
@@ -114,10 +114,6 @@ def draft(log: Path, tab: str = "", objective: str = "", goal: str = "") -> str:
         names = ", ".join(_quoted(letters(i)) for i in every)
         sheet += [f"columns = [{names}]  # CONFIRM: there is no header; rename here and above"]
     return "\n".join([*lines, *(["[sheet]", *sheet, *only, ""] if sheet or only else [])])
-
-
-def _is_number(cell: str) -> bool:
-    return bool(meanings(sided(cell)[1], "%"))
 
 
 def _numeric(

@@ -38,12 +38,12 @@ def categories(
     for index in spare:
         cells = [cell for row in rows if not is_blank(cell := at(row, index))]
         counts = tally(cells)
-        words = sum(n for cell, n in counts.items() if not _is_number(cell))
+        words = sum(n for cell, n in counts.items() if not is_number(cell))
         free = re.search(_FREE_TEXT, folded(layout.name(index)))
         if len(counts) > 1 and 2 * words >= len(cells) and not free:
             found[index] = counts
     return found
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return bool(meanings(sided(cell)[1], "%"))

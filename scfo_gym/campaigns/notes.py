@@ -59,9 +59,8 @@ def notes(
 
 def _unsafe_here(sheet: Sheet, run: Replay, conditions: Array) -> list[str]:
     """Warn if the operating point, where the user may leave the plant, is likely past a limit."""
-    mean, _, high = run.optimizer.predict(run.optimizer.operating_point, conditions=conditions)[
-        :, 0
-    ]
+    here = run.optimizer.operating_point
+    mean, _, high = run.optimizer.predict(here, conditions=conditions)[:, 0]
     return [
         f"The operating point probably breaks a limit, so do not stay there: {f.output.name} may "
         f"be {outwards(f, f.reading(high[j]))}, against {its_limit(f)}."
@@ -75,11 +74,9 @@ def _limits(sheet: Sheet) -> list[str]:
     plant, said = sheet.plant, []
     shape = len(sheet.history), len(plant.outputs)
     readings = np.reshape([e.readings for e in sheet.history], shape)
-    sides = plant.of_functions(np.reshape([e.sides for e in sheet.history], shape))
-    values = plant.values(readings)
-    for j, f in enumerate(plant.functions[1:], 1):
-        past = np.flatnonzero((values[:, j] > 0) & (sides[:, j] * f.sign >= 0))
-        if rows := [sheet.history[k].row for k in past]:
+    broken = plant.broken(readings, np.reshape([e.sides for e in sheet.history], shape))
+    for f, past in zip(plant.functions, broken.T, strict=True):
+        if rows := [sheet.history[k].row for k in np.flatnonzero(past)]:
             said.append(f"{f.output.name} reads past {its_limit(f)} in {in_rows(rows)}.")
     measured = sheet.measured
     for j, y in enumerate(plant.outputs[1:], 1):
@@ -107,6 +104,6 @@ def _waiting(sheet: Sheet, steps: list[Step]) -> list[str]:
     if drifts and (rows := [e.row for e in sheet.history if e.left_out or e.lost]):
         said.append(f"A step of drift is counted for {in_rows(rows)}, all the same.")
     last = sheet.history[-1] if sheet.history else None
-    if last and last.left_out and any(u.max_step for u in sheet.plant.inputs):
+    if last and last.left_out and sheet.plant.stepwise:
         said.append(f"max_step may not hold from row {last.row}, which was left out.")
     return said

@@ -8,19 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array, widths
 from ..problems.bounds import Bounds
 from ..problems.noise import Noise
 from ..problems.space import InputSpace
 from ..shields.optimizer import Optimizer
-from .quantities import (
-    Column,
-    Condition,
-    Function,
-    Input,
-    Output,
-)
+from .quantities import Column, Condition, Function, Input, Output, limits_of
 
 FAILED = "failed"  # the column, or the word in place of a result, that marks a failed experiment
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
@@ -87,8 +82,7 @@ class Plant:
     def space(self) -> InputSpace:
         inputs = self.inputs
         return InputSpace(
-            [u.lower for u in inputs],
-            [u.upper for u in inputs],
+            *limits_of(inputs),
             log=[u.log for u in inputs],
             max_step=[u.max_step for u in inputs],
             linear=self.rules,
@@ -117,9 +111,14 @@ class Plant:
         return any(y.drift for y in self.outputs)
 
     @property
+    def stepwise(self) -> bool:
+        """Whether any input has a ``max_step``."""
+        return any(u.max_step for u in self.inputs)
+
+    @property
     def timed(self) -> str:
         """The key, if any, under which a promise rests on the order of the experiments."""
-        return "drift" if self.drifts else "max_step" * any(u.max_step for u in self.inputs)
+        return "drift" if self.drifts else "max_step" * self.stepwise
 
     def is_start(self, u: Array) -> bool:
         return u.tolist() == [x.start for x in self.inputs]
@@ -148,6 +147,16 @@ class Plant:
         signs, limits = np.array([(f.sign, f.limit) for f in self.functions]).T
         return signs * (self.of_functions(results) - limits)
 
+    def broken(self, results: Any, sides: Any) -> NDArray[np.bool_]:
+        """Say for each function whether it reads past its limit; the objective never does.
+
+        ``sides`` are an experiment's: a reading of "at most x" shows no max to be broken.
+        """
+        signs = np.array([f.sign for f in self.functions])
+        past = (self.values(results) > 0) & (self.of_functions(sides) * signs >= 0)
+        past[..., 0] = False
+        return past
+
     def quantities(self, values: Array) -> Array:
         """Return what is measured where the functions have ``values``, along the last axis."""
         signs, limits = np.array([(f.sign, f.limit) for f in self.functions]).T
@@ -161,7 +170,7 @@ class Plant:
         It can be told the rows ``seen``, of inputs and then conditions, even outside the limits.
         """
         inputs, outputs, n = self.inputs, [f.output for f in self.functions], len(self.inputs)
-        limits = np.array([(x.lower, x.upper) for x in [*inputs, *self.conditions]]).T
+        limits = limits_of([*inputs, *self.conditions])
         points = np.vstack([limits, *seen]) if self.learns else limits
         low, high = points.min(axis=0), points.max(axis=0)
         start = self.start
@@ -192,8 +201,7 @@ class Plant:
 
     def _known(self) -> dict[str, dict[str, Array]]:
         """Return the ranges that are stated although the rest is learned."""
-        by = [*self.inputs, *self.conditions]
-        sizes = widths(*np.array([(x.lower, x.upper) for x in by]).T)
+        sizes = widths(*limits_of([*self.inputs, *self.conditions]))
         named = zip(self.function_names, self.functions, strict=True)
         known = {name: f.output.derivatives.times(f.sign).known(sizes) for name, f in named}
         return {name: ranges for name, ranges in known.items() if ranges and self.learns}

@@ -22,6 +22,7 @@ from .quantities import (
     Function,
     Input,
     Output,
+    limits_of,
     read_condition,
     read_input,
     read_limits,
@@ -111,7 +112,7 @@ def _checked_top(top: Keys) -> Keys:
 
 
 def _bounds(functions: list[Function], by: list[Condition]) -> Bounds:
-    sizes = widths(*np.array([(x.lower, x.upper) for x in by]).T)
+    sizes = widths(*limits_of(by))
     rounding = [1e-15 * abs(f.limit) for f in functions]  # of a reading near its limit
     return to_bounds([f.output.derivatives.times(f.sign) for f in functions], sizes, rounding)
 
@@ -129,7 +130,7 @@ def _rule(keys: Keys, inputs: list[Input]) -> dict[str, Any]:
         keys.refuse("give either equals, or else min, max or both")
     low = keys.number("equals" if "equals" in keys else "min", -math.inf)
     high = keys.number("equals" if "equals" in keys else "max", math.inf)
-    least, most = np.sort(row * np.array([(u.lower, u.upper) for u in inputs]).T, axis=0).sum(1)
+    least, most = np.sort(row * limits_of(inputs), axis=0).sum(1)
     if max(low, least) > min(high, most) + TYPED * max(abs(least), abs(most)):
         keys.refuse(f"no input meets it: within their limits, the sum is {least:g} to {most:g}")
     if inputs[0].start is not None:

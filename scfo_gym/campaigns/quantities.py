@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from ..arrays import Array
 from . import derivatives
 from .derivatives import Derivatives, read_derivatives
-from .keys import Keys
+from .keys import REQUIRED, Keys
 
 GOALS = {"minimize": 1.0, "maximize": -1.0, "minimise": 1.0, "maximise": -1.0}
 _NAMED = ("name", "unit", "column")
@@ -103,8 +107,13 @@ class Function:
         return self.limit + self.sign * value
 
 
+def limits_of(columns: Sequence[Condition]) -> Array:
+    """Return the lower and the upper limits of some inputs or conditions."""
+    return np.array([(x.lower, x.upper) for x in columns]).T
+
+
 def _names(keys: Keys) -> dict[str, str]:
-    return {key: keys.text(key, *[""] * (key != "name")) for key in _NAMED}
+    return {key: keys.text(key, REQUIRED if key == "name" else "") for key in _NAMED}
 
 
 def _range(keys: Keys) -> tuple[float, float]:

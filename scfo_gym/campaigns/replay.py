@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..problems.measurement import AtLeast, AtMost
-from ..shields.contradictions import BoundsWarning, Surprise, SurpriseWarning
+from ..shields.contradictions import Surprise, unwarned
 from ..shields.optimizer import Optimizer
 from .experiments import Experiment, Sheet
 from .plant import Plant
@@ -41,7 +40,7 @@ def tells(e: Experiment) -> bool:
 
 
 def unseen_after(history: list[Experiment], ahead: int) -> dict[int, int]:
-    """Return for each row that tells, how many runs that do not lie between it and the next.
+    """Return for each row that tells, how many of the runs after it tell nothing.
 
     Each may have run, so each is a step of drift. ``ahead`` more come after the last row.
     """
@@ -64,9 +63,7 @@ def replay(
     plant, rows = sheet.plant, list(filter(tells, sheet.history))
     points = np.array([[*e.input, *e.conditions] for e in rows])
     found = Replay(optimizer := plant.optimizer(digits, seen=points, trust_start=trust_start))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BoundsWarning)
-        warnings.simplefilter("ignore", SurpriseWarning)
+    with unwarned():
         for k, e in enumerate(rows):
             before = optimizer.operating_point
             if k >= len(rows) - foresee:
@@ -102,8 +99,9 @@ def _readings(plant: Plant, e: Experiment) -> list[Any]:
     """Return what to tell of each function. Of a failed run, only a broken limit is believed."""
     readings: list[Any] = []
     values, sides = plant.values(e.readings), plant.of_functions(e.sides)
-    for j, (f, value, side) in enumerate(zip(plant.functions, values, sides, strict=True)):
-        if np.isnan(value) or (e.failed and not (j and value > 0 and side * f.sign >= 0)):
+    broken = plant.broken(e.readings, e.sides)
+    for f, value, side, past in zip(plant.functions, values, sides, broken, strict=True):
+        if np.isnan(value) or (e.failed and not past):
             readings.append(None)
         else:
             readings.append((AtLeast if side * f.sign > 0 else AtMost)(value) if side else value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from .advice import Advice, Named, Target, advise
 from .cells import shortest
 from .experiments import Experiment, Sheet
 from .plant import FAILED, Plant
+from .quantities import limits_of
 from .replay import tells
 from .steps import input_table, limit_table, outlook, roughly
 from .text import in_rows, listed
@@ -44,8 +46,7 @@ def write_report(
     remark, advice, refusal = "", None, ""
     known = [e for e in sheet.experiments if not np.isnan(e.conditions).any()]
     if sheet.plant.conditions and conditions is None and known:
-        limits = np.array([(c.lower, c.upper) for c in sheet.plant.conditions]).T
-        conditions = np.clip(known[-1].conditions, *limits)
+        conditions = np.clip(known[-1].conditions, *limits_of(sheet.plant.conditions))
         remark = f"This is for the conditions of row {known[-1].row}, and for no others."
     try:
         advice = advise(sheet, target, digits, count=count, conditions=conditions, foresee=SHOWN)
@@ -57,10 +58,7 @@ def write_report(
         tag("h1", tag("bdi", title)),
         tag("p", f"{sheet.plant.path.name} · {sheet.path.name}", kind="quiet"),
         _cards(sheet.plant, rows, advice),
-        _next(advice, remark)
-        if advice
-        else _section("Next experiment", tag("p", refusal, kind="bad")),
-        *([_hindrance(advice)] if advice else []),
+        *([_next(advice, remark), _hindrance(advice)] if advice else [_refused(refusal)]),
         _results(sheet.plant, rows, advice),
         *([_model(rows, advice)] if advice and any(map(tells, rows)) else []),
         _path(sheet.plant, rows, advice),
@@ -103,9 +101,7 @@ def _figures(legend: dict[str, tuple[str, str]], pictures: list[tuple[str, str]]
 
 def _past(plant: Plant, e: Experiment) -> list[bool]:
     """Say for each output whether it reads past a limit."""
-    values, sides = plant.values(e.readings), plant.of_functions(e.sides)
-    found = list(zip(plant.functions, values, sides, strict=True))[1:]
-    past = [f.output for f, value, side in found if value > 0 and side * f.sign >= 0]
+    past = [f.output for f in compress(plant.functions, plant.broken(e.readings, e.sides))]
     return [y in past for y in plant.outputs]
 
 
@@ -139,6 +135,10 @@ def _next(advice: Advice, remark: str) -> Markup:
         parts.append(tag("h3", f"{step.status.capitalize()}: {step.verdict}."))
         parts += [tag("p", " ".join(outlook(plant, step))), tag("div", *tables, kind="pair")]
     return tag("section", *parts)
+
+
+def _refused(reason: str) -> Markup:
+    return _section("Next experiment", tag("p", reason, kind="bad"))
 
 
 def _hindrance(advice: Advice) -> Markup:

@@ -118,9 +118,8 @@ def limit_table(plant: Plant, step: Step) -> list[list[str]]:
     """Return a header, then a row for each limit; nothing where nothing is known of them."""
     last = "estimated worst case" if plant.learns else "worst case"
     rows = [["constraint", "unit", "limit", "expected", last]]
-    for f, guess, worst in list(zip(plant.functions, step.guesses, step.worst_cases, strict=True))[
-        1:
-    ]:
+    _, *limits = zip(plant.functions, step.guesses, step.worst_cases, strict=True)
+    for f, guess, worst in limits:
         limit = f"{f.side} {shortest(f.limit)}"
         rows.append([f.output.name, f.output.unit, limit, roughly(guess), outwards(f, worst)])
     return rows if rows[1:] and step.status != "start" else []

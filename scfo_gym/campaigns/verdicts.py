@@ -53,9 +53,8 @@ def verdict(
             "converged": "stay at the operating point, which its readings cannot show to be safe",
         }.get(status, "taken on trust, since it goes a little way in a direction not yet tried")
     provisos = ["your word that the start is safe holds"] * on_trust
-    provisos += [f"{' and '.join(pooled)} make{'s' * (not pooled[1:])} no difference"] * bool(
-        pooled
-    )
+    if pooled:
+        provisos.append(f"{' and '.join(pooled)} make{'s' * (not pooled[1:])} no difference")
     return f"{words}. That is so only if {' and '.join(provisos)}" if provisos else words
 
 
