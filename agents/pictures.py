@@ -50,13 +50,8 @@ def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
         axes = first.add_subplot(grid[i])
         axes.set_title(_words(label), color=colour, fontweight="bold", fontsize=11)
         if problem.picture is not None:
-            drawn, last = (
-                run.about["parameters"],
-                np.append(run["objective"][-1], run["constraints"][-1]),
-            )
-            problem.picture(
-                axes, run["input"][-1], last, None if drawn is None else np.array(drawn)
-            )
+            last = np.append(run["objective"][-1], run["constraints"][-1])
+            problem.picture(axes, run["input"][-1], last, _parameters(run))
             if i != len(runs) // 2 and (legend := axes.get_legend()):  # one serves all panels
                 legend.remove()
         elif has_map(problem):
@@ -77,8 +72,7 @@ def draw_runs(problem: Problem, runs: Mapping[str, Run]) -> Figure:
 
 def draw_path(axes: Axes, problem: Problem, run: Run, colour: str = COLOURS[0]) -> list[Any]:
     """Draw a two-input run on its plant's map; return handles for a legend."""
-    drawn = run.about["parameters"]
-    handles: list[Any] = draw_map(axes, problem, None if drawn is None else np.array(drawn))
+    handles: list[Any] = draw_map(axes, problem, _parameters(run))
     path, probes = run["input"], run["probe"]
     width = 0.4 if run.about["method"] == "none" else 1.3
     axes.plot(*run["operating_point"].T, "o-", color=colour, linewidth=width, markersize=3.5)
@@ -99,6 +93,11 @@ def save_figure(figure: Figure, path: str | Path, dpi: int = 100) -> None:
     content = io.BytesIO()
     figure.savefig(content, format=Path(path).suffix[1:].lower(), dpi=dpi)
     write_atomically(path, content.getvalue())
+
+
+def _parameters(run: Run) -> np.ndarray | None:
+    drawn = run.about["parameters"]
+    return None if drawn is None else np.array(drawn)
 
 
 def _words(text: str) -> str:

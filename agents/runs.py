@@ -30,10 +30,10 @@ class Run:
 
     Attributes:
         about: The plant's ``name``, ``objective_name``, ``maximize``, the origin of its
-            ``bounds``, the shield's ``method`` and ``assurance``,
-            ``seed`` and ``horizon``, whether ``gradients`` were
-            measured, the drawn ``parameters``, the ``optimum`` and ``optimal_objective`` if
-            known, and the ``contradictions`` that the watchdog found.
+            ``bounds``, the shield's ``method`` and ``assurance``, ``seed`` and ``horizon``, whether
+            ``gradients`` were measured, the drawn ``parameters``, the ``optimum`` and
+            ``optimal_objective`` if known, the ``contradictions`` that the watchdog found, and a
+            simulator's ``failed_calls``.
         columns: ``input``, ``target``; the true ``objective``, ``constraints`` and ``cost``;
             ``measured``, all values as the agent saw them; ``gain``, ``correction``, ``status``,
             ``probe``; the ``operating_point`` and its true ``operating_objective``, less any
@@ -64,10 +64,8 @@ class Run:
         reached, steps = np.flatnonzero(gap <= GOAL), len(gap) - 1
         optimum, calls = self.about["optimal_objective"], self.columns.get("calls")
         unused = self.about["horizon"] - steps  # a run that ends early must not gain by it
-        near, read = (
-            np.flatnonzero(gap <= NEAR),
-            self.columns.get("conditions", np.zeros((steps + 1, 0))),
-        )
+        near = np.flatnonzero(gap <= NEAR)
+        read = self.columns.get("conditions", np.zeros((steps + 1, 0)))
         steady = (read[1:] == read[:-1]).all(axis=1)  # a rise that a change causes is no shield's
         return {
             "experiments": steps,
@@ -245,8 +243,7 @@ def summarise(runs: Sequence[Run]) -> dict[str, Any]:
     return {
         "runs": len(runs),
         "assurance": ", ".join(sorted({x["assurance"] for x in scores})),
-        **{key: over(key, sum) for key in counts},
-        **{key: over(key, sum) for key in ("calls", "failed_calls")},
+        **{key: over(key, sum) for key in (*counts, "calls", "failed_calls")},
         "experiments_to_10_percent": over("experiments_to_10_percent", np.median, np.inf),
         "calls_to_1_percent": over("calls_to_1_percent", np.median, np.inf),
         "worst_violation": over("worst_violation", max),

@@ -1,4 +1,4 @@
-"""The command ``scfo-gym``. Each subcommand is a plain function in a file of its own."""
+"""The command ``scfo-gym``. Each subcommand is a plain function in a file beside this."""
 
 from __future__ import annotations
 

@@ -11,6 +11,7 @@ import scfo_gym
 from scfo_gym.derive.report import Finding, Report
 
 from ..loading import load_problem
+from .options import AsJson
 from .output import note, print_json, print_table, say, stdout_kept_clean
 
 TESTS = ("start", "gradient", "slope", "curvature", "local curvature")
@@ -30,7 +31,7 @@ def check(
         bool,
         typer.Option("--simulator", help="Vouch that the plant is harmless anywhere in the box."),
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Test a simulator's start, gradients and bounds, and exit with 1 at a fault.
 

@@ -1,4 +1,4 @@
-"""The options that ``run``, ``train`` and ``evaluate`` share, written once."""
+"""The options that the commands share, written once."""
 
 # No postponed annotations here: Typer reads them as objects.
 import functools

@@ -10,14 +10,7 @@ from typing import Annotated
 
 import typer
 
-from scfo_gym.campaigns import (
-    Advice,
-    Sheet,
-    advise,
-    read_plant,
-    write_draft,
-    write_templates,
-)
+from scfo_gym.campaigns import Advice, Sheet, advise, read_plant, write_draft, write_templates
 from scfo_gym.campaigns.advice import MAX_COUNT, Target
 from scfo_gym.campaigns.plant import FAILED
 from scfo_gym.campaigns.quantities import Column
@@ -26,6 +19,7 @@ from scfo_gym.campaigns.tables import Untouched
 from scfo_gym.campaigns.verdicts import ASSURANCES
 
 from ..advisor import Advisor
+from .options import AsJson
 from .output import note, print_json, print_table, say
 
 PLANT, EXPERIMENTS = Path("plant.toml"), Path("experiments.csv")
@@ -108,16 +102,14 @@ def suggest(
         bool, typer.Option("--append", help="Add the input to the file, as a row without results.")
     ] = False,
     digits: Digits = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
     count: Count = 1,
     condition: Conditions = None,
     sheet: Tab = "",
     agent: Agent = None,
 ) -> None:
     """Print the next safe experiment for a real plant, with each constraint's worst case."""
-    log = Sheet(experiments, described := read_plant(plant), sheet)
-    aim = _target(log, target, agent)
-    read = _numbers("--condition", condition, described.conditions)
+    log, aim, read = _question(plant, experiments, sheet, target, agent, condition)
     advice = advise(log, aim, digits, count=count, conditions=read)
     new = _to_append(log, advice) if append else []
     paste, obstacle = [], ""
@@ -157,19 +149,25 @@ def report(
     """Write one HTML page of a campaign: its results, its model and its next experiment."""
     from scfo_gym.campaigns.report import write_report  # `suggest` need not wait for Matplotlib
 
-    log = Sheet(experiments, described := read_plant(plant), sheet)
-    aim = _target(log, target, agent)
-    read = _numbers("--condition", condition, described.conditions)
+    log, aim, read = _question(plant, experiments, sheet, target, agent, condition)
     write_report(out, log, aim, digits, count=count, conditions=read)
     say(f"Wrote {out}")
 
 
-def _target(log: Sheet, target: list[str] | None, agent: Path | None) -> Target | None:
-    if agent is None:
-        return _numbers("--target", target, log.plant.inputs)
-    if target:
+def _question(
+    plant: Path,
+    experiments: Path,
+    tab: str,
+    target: list[str] | None,
+    agent: Path | None,
+    condition: list[str] | None,
+) -> tuple[Sheet, Target | None, dict[str, float] | None]:
+    """Return the sheet, the target and the conditions that a command's arguments name."""
+    log = Sheet(experiments, read_plant(plant), tab)
+    if agent and target:
         raise ValueError("--agent chooses the target; leave out it or --target")
-    return Advisor(agent).for_sheet(log)
+    aim = Advisor(agent).for_sheet(log) if agent else _numbers("--target", target, log.plant.inputs)
+    return log, aim, _numbers("--condition", condition, log.plant.conditions)
 
 
 def _numbers(

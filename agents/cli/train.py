@@ -44,7 +44,8 @@ def train(
         typer.Option(
             min=1,
             help="The experiments in a training episode.",
-            show_default=f"{tuning.HORIZON}; {tuning.VALUES_HORIZON} from values alone",
+            show_default=f"{tuning.HORIZON}; {tuning.VALUES_HORIZON} from values alone; "
+            f"{tuning.SHORT_HORIZON} with --observe values",
         ),
     ] = None,
     num_envs: Annotated[int | None, typer.Option(min=1, help="The plants in a batch.")] = None,

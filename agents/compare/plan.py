@@ -43,8 +43,7 @@ class Job:
     @property
     def key(self) -> str:
         """The name of its result. No path is in it, so files may move."""
-        file, _, name = self.plant.rpartition(":")
-        plant = name if file.lower().endswith(".py") else self.plant
+        plant = self.plant.rpartition(":")[2] if folder_of(self.plant) else self.plant
         identity = [plant, self.method, self.seed, self.options, self.digests]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:32]
 
@@ -119,6 +118,12 @@ def env_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     shield: dict[str, Any] = {"shield": False} if method == UNSHIELDED else {"method": method}
     shield |= {"bounds": "learn"} if method == "learned" else {}
     return storage.stored_options({"options": _for(method, options)}) | shield
+
+
+def folder_of(plant: str) -> Path | None:
+    """Return the folder of a canonical ``file.py:name``, and None for a library plant."""
+    file = plant.rpartition(":")[0]
+    return Path(file).parent if file.lower().endswith(".py") else None
 
 
 def file_digest(path: str | Path) -> str:

@@ -15,15 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from ..text import LIBRARIES
-from .plan import file_digest
+from .plan import file_digest, folder_of
 
 _COMPILED = (".nbi", ".nbc")  # Numba's cache
-
-
-def folder_of(plant: str) -> Path | None:
-    """Return the folder of a canonical ``file.py:name``, and None for a library plant."""
-    file = plant.rpartition(":")[0]
-    return Path(file).parent if file.lower().endswith(".py") else None
 
 
 def unchanged(plant: str, reads: dict[str, str], digests: dict[Path, str]) -> bool:
