@@ -42,7 +42,7 @@ class _Compiling(event.Listener):
             if not self._said:
                 self._said = True
                 kept = "cached for later runs" if _CACHE else "not cached: set NUMBA_CACHE_DIR"
-                print(f"scfo-gym: compiling kernels (a few seconds; {kept})", file=sys.stderr)
+                print(f"scfo-gym: compiling kernels (10 to 20 seconds; {kept})", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         _CONFIG.LOOP_VECTORIZE, _CONFIG.OPT, collecting = self._before.pop()
