@@ -11,9 +11,10 @@ from .envs.registration import make_env, register_plants
 from .envs.vector import SCFOVectorEnv
 from .envs.wrapper import SCFOWrapper
 from .problems.bounds import Bounds
+from .problems.family import Family, Model
 from .problems.measurement import AtLeast, AtMost, Measurement, PlantError
 from .problems.noise import Noise
-from .problems.problem import Family, Model, Problem
+from .problems.problem import Problem
 from .problems.simulator import RandomSimulator
 from .problems.space import InputSpace
 from .shields.contradictions import BoundsError, BoundsWarning, SurpriseWarning

@@ -15,8 +15,9 @@ from ..derive.estimate import estimate, from_gradients
 from ..derive.prove import prove
 from ..derive.trace import Graph, split
 from ..problems.bounds import Bounds
+from ..problems.family import Family, Model
 from ..problems.local_bounds import Grid
-from ..problems.problem import Family, Model, Problem
+from ..problems.problem import Problem
 from ..problems.taped_plant import Traced
 
 STORED = Path(__file__).with_name("stored")

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..arrays import Array, checked_count
 from ..problems.bounds import MAX_CONSTRAINTS, MAX_INPUTS, Bounds
+from ..problems.family import Family
 from ..problems.measurement import Measurement
-from ..problems.problem import Family, Problem
+from ..problems.problem import Problem
 
 DENSE_UP_TO = 100  # inputs; larger problems get diagonal bounds, to save memory
 SHIFT = 0.3  # how far either way the family moves each of the objective's slopes

@@ -31,6 +31,7 @@ class Belief:
     Attributes:
         sites: Those of the evidence that it draws on, the anchor first. ``inputs``, ``means`` and
             ``known`` are their inputs, guessed values and intervals.
+        arrays: All of that, and the polytopes, as the kernels take them.
         intervals: The bounding box of each function's z: ``(functions, 2, 1 + n)``.
         empty: For each function, whether the sites contradict its bounds.
     """
@@ -55,7 +56,7 @@ class Belief:
         if not knowledge.slopes_known:
             cap = STEEPEST * self._steepest_seen()
             slopes[:, :, 0] = slopes[:, :, 0].clip(-cap, cap)
-        self.proof = Sites(
+        self.arrays = Sites(
             inputs=self.inputs,
             known=self.known,
             width=knowledge.width,
@@ -72,9 +73,9 @@ class Belief:
             unread=False,
         )
         self._middle, self.empty = np.zeros((functions, size)), np.zeros(functions, bool)
-        if enclose(self.proof, self.means[0], self._middle, self.empty):
-            self.proof = self.proof._replace(unread=True)
-        self.intervals = self.proof.ends[:functions, :, :size]
+        if enclose(self.arrays, self.means[0], self._middle, self.empty):
+            self.arrays = self.arrays._replace(unread=True)
+        self.intervals = self.arrays.ends[:functions, :, :size]
 
     def _steepest_seen(self) -> float:
         lengths = np.abs(self.offset(self.inputs[1:])).sum(axis=1)
@@ -89,7 +90,7 @@ class Belief:
     def _supports(self, directions: Array, proved: bool) -> tuple[Array, Array]:
         """Return the most of each direction over its polytope, and the z behind each."""
         bounds, vertices = np.empty(directions.shape[:2]), np.empty(directions.shape)
-        supports(self.proof, directions, proved, bounds, vertices)
+        supports(self.arrays, directions, proved, bounds, vertices)
         return bounds, vertices
 
     def box(self) -> Array:
@@ -115,7 +116,7 @@ class Belief:
         For the objective it is the worst change from the operating point.
         """
         high = np.empty((len(inputs), len(self.floor)))
-        outlook(self.proof, np.array(inputs, float, order="C"), high)
+        outlook(self.arrays, np.array(inputs, float, order="C"), high)
         return high
 
     def predict(self, inputs: Array) -> Array:
@@ -124,7 +125,7 @@ class Belief:
         An end that curvature does not bound is NaN.
         """
         ends = np.empty((2, len(inputs), 2 * len(self.floor)))
-        predict(self.proof, np.array(inputs, float, order="C"), ends)
+        predict(self.arrays, np.array(inputs, float, order="C"), ends)
         return ends.reshape(2, len(inputs), 2, len(self.floor))
 
     def band(self, inputs: Array) -> Array:
@@ -149,7 +150,7 @@ class Belief:
         """Return a guess of ½ dᵀH d and of its error, filling in for ends that are not known."""
         functions = len(self.floor)
         both = np.empty((len(inputs), 2 * functions))
-        likely_bends(self.proof, np.array(inputs, float, order="C"), both)
+        likely_bends(self.arrays, np.array(inputs, float, order="C"), both)
         return both[:, :functions], both[:, functions:]
 
     @cached_property
@@ -158,7 +159,7 @@ class Belief:
         functions, size = self._middle.shape
         variances = np.minimum(self._variances / self.knowledge.scales**2, UNREAD) + self._blur**2
         guess, root = np.zeros((functions, size)), np.zeros((functions, size, size))
-        fit(self.proof, self.means, variances, self._middle, guess, root)
+        fit(self.arrays, self.means, variances, self._middle, guess, root)
         return guess, root
 
     def expect(self, inputs: Array) -> Array:

@@ -101,7 +101,7 @@ class Planner:
         self, cuts: Array, count: int, task: tuple[int, int, bool, float], program: Program
     ) -> tuple[Step, bool]:
         change, count, stopped = plan_step(
-            self.belief.proof, self._plan, cuts, count, task, program
+            self.belief.arrays, self._plan, cuts, count, task, program
         )
         return Step(self._plan.vectors[STEP].copy(), change, task[0], cuts[:count]), stopped
 
