@@ -28,10 +28,13 @@ def require_pypower() -> Any:
         import pypower.idx_bus
         import pypower.idx_gen
     except ImportError as error:
-        raise ImportError(
-            f"PowerFlow needs PYPOWER ({error}). Install the extra 'power': "
+        advice = (
+            "Install the extra 'power': "
             'pip install ".[power]" in the checkout, or pip install pypower'
-        ) from error
+        )
+        if error.name == "numpy":  # 5.1.19 imports in1d, which NumPy 2.4 lacks
+            advice = f"Yours is too old for NumPy {np.__version__}: pip install --upgrade pypower"
+        raise ImportError(f"PowerFlow needs PYPOWER ({error}). {advice}") from error
     return pypower
 
 
@@ -47,6 +50,9 @@ class Network:
 
     The inputs are the active power of each generator but the slack, in MW, then each generator's
     voltage. The parameters are a factor on all loads, then a factor on each bus's load.
+
+    It serves ``case30`` and ``case118``. Their buses are numbered in order, each has at most one
+    generator, every generator is in service, and every cost is quadratic.
     """
 
     def __init__(self, buses: int) -> None:

@@ -9,6 +9,7 @@ from pypower import api
 
 from scfo_agents import load_problem, run
 from scfo_gym import PlantError, make_env, plants
+from scfo_gym.plants.network import require_pypower
 from scfo_gym.problems.optimum import find_optimum
 
 QUIET = api.ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-11)
@@ -139,3 +140,24 @@ for line in ("list", "run PowerFlow"):
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "PowerFlow118" in done.stdout and done.stdout.endswith("exit 0\nexit 1\n")
     assert 'pip install ".[power]"' in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_pypower_that_is_too_old_for_numpy_is_named(tmp_path, monkeypatch):
+    (tmp_path / "pypower").mkdir()
+    (tmp_path / "pypower" / "__init__.py").write_text("from numpy import a_removed_name")
+    monkeypatch.syspath_prepend(tmp_path)
+    for module in ("pypower", "pypower.api"):
+        monkeypatch.delitem(sys.modules, module)
+    with pytest.raises(ImportError, match=r"too old for NumPy.*--upgrade pypower"):
+        require_pypower()
+
+
+@pytest.mark.parametrize("buses", [30, 118])
+def test_the_cases_have_nothing_that_the_network_leaves_out(buses):
+    case = getattr(api, f"case{buses}")()
+    bus, gen, branch = case["bus"], case["gen"], case["branch"]
+    assert bus[:, 0].tolist() == list(range(1, buses + 1))
+    assert sorted(gen[:, 0]) == bus[bus[:, 1] > 1, 0].tolist()
+    assert gen[:, 7].all() and branch[:, 10].all()  # in service
+    assert not gen[:, 10:16].any() and (branch[:, 11:13] == [-360, 360]).all()  # further limits
+    assert case["gencost"][:, [0, 3]].tolist() == [[2, 3]] * len(gen)  # quadratic
