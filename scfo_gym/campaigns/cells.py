@@ -33,6 +33,7 @@ _MISSING = {
     *("notmeasured", "nodata", "n.d.", "nd", "n/d", "bdl", "<lod", "<loq", "<dl"),
     *("bad", "badinput", "i/otimeout", "commfail", "calcfailed", "scanoff"),  # from historians
     *("#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#num!", "#ref!", "#name?", "#null!"),
+    *("#spill!", "#calc!", "#field!", "#blocked!", "#connect!", "#busy!", "#unknown!", "#error!"),
 }
 
 

@@ -2,11 +2,13 @@
 
 import re
 import zipfile
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import openpyxl
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 from openpyxl.chart import LineChart, Reference
 from openpyxl.comments import Comment
 from openpyxl.styles import Font
@@ -14,7 +16,7 @@ from openpyxl.worksheet.table import Table
 
 from scfo_gym.campaigns import Sheet
 from scfo_gym.campaigns.tables import Untouched
-from scfo_gym.campaigns.workbook import MAX_UNPACKED
+from scfo_gym.campaigns.workbook import MAX_UNPACKED, new_workbook, worksheets
 
 HEADER = ["date", "temperature (°C)", "feed", "profit", "pressure", "purity"]
 PART = "xl/worksheets/sheet2.xml"
@@ -57,6 +59,18 @@ def numbers(path, files, tab=""):
     return [[*e.input, *e.readings] for e in Sheet(path, files.plant(), tab).experiments]
 
 
+def rewritten(path, pattern, new, part=PART):
+    members = parts(path)
+    members[part], count = re.subn(pattern, new, members[part])
+    assert count
+    repack(path, members)
+    return path
+
+
+def shown(path):
+    return list(worksheets(path, path.read_bytes())[-1].records())
+
+
 def test_dates_formulas_and_percentages_are_read_as_they_show(files):
     files.edit("[options]", '[options]\ndecimal = ","')  # which is for text only
     expected = [[70, 2, 76.5, 3.4, 97.95], [70.8, 2.09, 78.79, 3.519, 97.876]]
@@ -69,14 +83,83 @@ def test_a_percentage_needs_its_unit(files):
         numbers(workbook(files), files)
 
 
-def test_a_formula_without_a_stored_value_is_named(files):
-    sheet = Sheet(workbook(files, lambda x: x.cell(2, 5, "=1+2")), files.plant())
+@pytest.mark.parametrize(
+    ("pattern", "new"),
+    [
+        (rb"1\+2", b"1+2"),
+        (rb'<c r="E2"', b'<c s="0" r="E2"'),
+        (rb"><", b">\n<"),
+        (rb'<c r="E2".*?</c>', b'<c t="str"><f>1+2</f></c>'),
+    ],
+)
+def test_a_formula_without_a_stored_value_is_named(files, pattern, new):
+    path = rewritten(workbook(files, lambda x: x.cell(2, 5, "=1+2")), pattern, new)
+    sheet = Sheet(path, files.plant())
     assert np.isnan(sheet.experiments[1].readings[1]) and "E2" in " ".join(sheet.notes)
 
 
-def test_a_number_that_is_struck_through_is_withdrawn(files):
-    path = workbook(files, lambda x: setattr(x["E2"], "font", Font(strike=True)))
+def test_the_zero_that_xlsxwriter_stores_for_a_formula_is_no_reading(files):
+    path = workbook(files, lambda x: x.cell(2, 5, "=1+2"))
+    rewritten(path, rb"2</f><v ?(/>|></v>)", b"2</f><v>0</v>")
+    rewritten(path, rb"<calcPr.*?>", b'<calcPr calcId="191029"/>', "xl/workbook.xml")
+    assert numbers(path, files)[1][3] == 0
+    rewritten(path, rb'"191029"', b'"124519" fullCalcOnLoad="1"', "xl/workbook.xml")
+    sheet = Sheet(path, files.plant())
+    assert np.isnan(sheet.experiments[1].readings[1]) and "E2" in " ".join(sheet.notes)
+
+
+@pytest.mark.parametrize("value", [3.5, "3,5", "<3.5 bar"])
+def test_a_number_that_is_struck_through_is_withdrawn(files, value):
+    def strike(sheet):
+        sheet.cell(2, 5, value).font = sheet["E1"].font = Font(strike=True)
+
+    assert np.isnan(numbers(workbook(files, strike), files)[1][3])
+
+
+def test_a_corrected_number_is_not_joined_to_the_struck_one(files):
+    corrected = CellRichText([TextBlock(InlineFont(strike=True), "12"), " 130"])
+    assert numbers(workbook(files, lambda x: x.cell(2, 5, corrected)), files)[1][3] == 130
+
+
+@pytest.mark.parametrize("error", [b"#SPILL!", b"#GETTING_DATA"])
+def test_any_error_is_a_missing_reading(files, error):
+    path = rewritten(workbook(files, lambda x: x.cell(2, 5, "#REF!")), b"#REF!", error)
     assert np.isnan(numbers(path, files)[1][3])
+
+
+def test_a_value_that_a_merged_cell_hides_is_not_read(files):
+    merged = b'</sheetData><mergeCells><mergeCell ref="E2:E3"/></mergeCells>'
+    path = rewritten(workbook(files), b"</sheetData>", merged)
+    assert [row[4] for row in shown(path)] == ["pressure", "3.519", ""]
+
+
+@pytest.mark.parametrize(
+    "pattern", [rb'(<row r="2".*?</row>)(<row.*?</row>)', rb'(<c r="E2".*?</c>)(<c.*?</c>)']
+)
+def test_nothing_that_is_stored_out_of_order_is_dropped(files, pattern):
+    with pytest.raises(ValueError, match="'Runs': row 2 or its cells are stored out of order"):
+        numbers(rewritten(workbook(files), pattern, rb"\2\1"), files)
+
+
+def test_settings_that_openpyxl_refuses_do_not_hide_the_rows(files):
+    path = rewritten(workbook(files), b"<pageMargins", b'<pageMargins gutter="0"')
+    assert numbers(path, files)[1] == [70.8, 2.09, 78.79, 3.519, 97.876]
+
+
+def test_hours_past_a_day_and_line_breaks_are_read_as_they_show(files):
+    def change(sheet):
+        sheet["G1"], sheet["G2"] = "time_x000D_\n(h)", timedelta(hours=25, minutes=5)
+
+    assert [row[6] for row in shown(workbook(files, change))[:2]] == ["time\r\n(h)", "25:05:00"]
+    files.csv.write_bytes(new_workbook(["a\x0bb"]))
+    assert shown(files.csv) == [["a\x0bb"]]
+
+
+def test_a_strict_workbook_is_named(files):
+    usual = rb"schemas.openxmlformats.org/(\w+)/2006"
+    path = rewritten(workbook(files), usual, rb"purl.oclc.org/ooxml/\1", "xl/workbook.xml")
+    with pytest.raises(ValueError, match="Strict Open XML workbook; save it again"):
+        numbers(path, files)
 
 
 def test_two_sheets_that_fit_need_a_choice(files):
@@ -124,6 +207,7 @@ def test_formulas_are_marked_to_be_worked_out_anew(files):
         (lambda x: x.add_table(Table(displayName="runs", ref="A1:F3")), "formatted table"),
         (lambda x: x.protection.enable(), "protected"),
         (lambda x: x.merge_cells("A4:C4"), "merged"),
+        (lambda x: setattr(x.row_dimensions[4], "hidden", True), "row 4 is hidden"),
         (lambda x: x.cell(4, 4, "=B4*C4"), "formulas"),
         (lambda x: x.cell(3, 3, "=C2"), "formulas"),
         (lambda x: open("~$experiments.xlsx", "w").close(), "open in a spreadsheet"),
