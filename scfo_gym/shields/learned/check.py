@@ -26,6 +26,16 @@ OPTIMISM = 0.7  # the deviations below its mean that the objective is hoped to l
 Proof = Callable[[Array], Array]  # rows of inputs to upper bounds; NaN for a function without one
 
 
+def feasible(band: Array, limits: Array | float = 0.0) -> Any:
+    """Return at which inputs no constraint's upper bound is past its limit, or NaN."""
+    return (band[UPPER, :, 1:] <= limits).all(axis=1)
+
+
+def passes(band: Array, limits: Array | float = 0.0) -> Any:
+    """Return which inputs are feasible, and have an objective: the user's model may give none."""
+    return feasible(band, limits) & ~np.isnan(band[MEAN, :, 0])
+
+
 class Check:
     """Judges inputs around ``centre``, the operating point.
 
@@ -109,9 +119,9 @@ class Check:
         around = np.clip(inputs[:, None, None] + np.array([moves, -moves]), *box)
         high = self.model.predict(around.reshape(-1, len(error)))[UPPER]
         high = high.reshape(*around.shape[:3], upper.shape[1])
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             rise = np.nan_to_num(high.max(axis=1) - upper[:, None], nan=np.inf)
-        rise = np.maximum(rise, 0.0).sum(axis=1)
+            rise = np.maximum(rise, 0.0).sum(axis=1)
         # A proof has its own allowance for it.
         return rise if self.proof is None else np.where(np.isnan(self.proof(inputs)), rise, 0.0)
 
@@ -142,7 +152,7 @@ class Check:
         if self._grain.any():
             offsets = offsets - np.clip(offsets, -self._grain, self._grain)
         near = self.stretched(offsets) <= 2.0  # rounding and limits may bend a planned step
-        return inputs, band, near & (band[UPPER, :, 1:] <= 0).all(axis=1)
+        return inputs, band, near & passes(band)
 
     def fresh(self, inputs: Array) -> Any:
         """Return which inputs can tell something new: any, unless the readings are exact."""

@@ -34,6 +34,7 @@ SHARP = 1.6  # widens the bands of exact readings, whose only error is the model
 HUDDLED = 1e-3  # sites this close together, as after convergence, need a spread of others
 ROUGH = 0.1  # a length in the unit box
 UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
+LARGEST = 1e50  # of a value that is modelled; the fit takes fourth powers
 
 Group = tuple[Indices, Processes]  # functions, and their processes
 Runaway = tuple[Indices, Processes, Array]  # those of their logarithms, and their floors
@@ -62,6 +63,18 @@ class Facts:
         """The inputs that might span decades, though ``log`` does not say so."""
         low, high = self.space.box
         return (low > 0) & (high >= WIDE * low) & ~self.space.log
+
+    def expected(self, inputs: Array) -> Array:
+        """Return the values of the user's model; NaN where it gives none that can be used."""
+        assert self.prior is not None
+        try:
+            values = self.prior(inputs)
+        except Exception:
+            # A slope at a limit is taken just past it, where a table or a root may end.
+            if ((inside := np.clip(inputs, *self.space.box)) == inputs).all():
+                raise
+            values = self.prior(inside)
+        return np.where(np.abs(values) <= LARGEST, values, np.nan)
 
 
 class Chart:
@@ -137,7 +150,7 @@ class Model:
         self._slopes = np.append(0.0, STEEP * np.maximum(-here[1:], 0.0))
         self._points = self._placed(self.inputs)
         if facts.prior is not None:
-            expected = facts.prior(self.inputs)
+            expected = facts.expected(self.inputs)
             values, limits = values - expected, limits - expected[:, None]
             spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
             slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
@@ -271,6 +284,7 @@ class Model:
             band[:, :, functions] = processes.predict(points, self.widths[functions])
         return band
 
+    @np.errstate(over="ignore", under="ignore")
     def predict(self, inputs: Array) -> Array:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
         points = self._placed(inputs)
@@ -280,7 +294,7 @@ class Model:
             highest = floor + np.exp(np.minimum(logs, 300.0))
             band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
         if self.facts.prior is not None:
-            band += self.facts.prior(inputs)
+            band += self.facts.expected(inputs)
             band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])
         return band
 

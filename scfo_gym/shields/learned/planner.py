@@ -134,7 +134,7 @@ class Planner:
             begin = offsets[np.argmin(np.where(likely, values[:, 0], np.inf))]
         wish = self.chart.inputs(self._solve(lambda u: hoped(self.model.predict(u)), begin))
         there = check.band(wish[None])
-        best = min(check.hope(there)[0, 0], values[safe, 0].min(initial=np.inf))
+        best = np.fmin(check.hope(there)[0, 0], values[safe, 0].min(initial=np.inf))
         now = self.now
         if check.room.error.any() and safe.any():  # a valve may have landed where none is sent
             now = max(now, values[safe, 0].min())

@@ -14,7 +14,7 @@ from ..record import Record
 from ..room import Room
 from ..suggestion import Choice, Stall
 from .check import Check, Proof
-from .model import LOWER, MEAN, UPPER, Chart, Facts, Model, repeated_variance
+from .model import LARGEST, LOWER, MEAN, UPPER, Chart, Facts, Model, repeated_variance
 from .planner import Planner
 
 BREAKS = 3  # of one limit, after which the search stops
@@ -86,13 +86,24 @@ class LearnedSearch:
             self.centre = self.operating_point(room.under(self.centre[room.chosen :]))
 
     def require_feasible_start(self, u: Array, readings: Array) -> None:
-        """Refuse a first measurement that shows the start past a limit, or exactly on one."""
+        """Refuse a first measurement that shows the start past a limit, or exactly on one.
+
+        Refuse one that is too large to model, too.
+        """
+        if self._model is None:
+            for end, f in np.argwhere(np.isfinite(readings) & (np.abs(readings) > LARGEST)):
+                raise ValueError(
+                    f"the first reading of {self.names[f]} has the size "
+                    f"{abs(readings[end, f]):.6g}, past the {LARGEST:g} that can be learned from; "
+                    "use a larger unit, or tell None if the instrument gave no reading"
+                )
         if self.centre is None and (u[: len(self.start)] == self.start).all():
             values = np.where(np.isfinite(readings[0]), readings[0], -1.0)
             surely = values >= SURELY * np.sqrt(self.facts.noise.variance(values))
             if self.noise_is != "estimated":
                 require_feasible(self.start, np.where(surely, values, -1.0)[1:], self.names[1:])
 
+    @np.errstate(over="ignore", under="ignore")
     def tell(self, u: Array, readings: Array, doubt: Array) -> list[Contradiction]:
         """Record an experiment, and return its surprises."""
         record, width = self.record, self.facts.space.stretch(u)
@@ -100,6 +111,8 @@ class LearnedSearch:
             record.lose(u, u if self.centre is None else self.centre, width)
             return []
         surprises = self._surprises(u, readings, doubt) if self._watch else []
+        # An instrument's code for "out of range" keeps its sign, and cannot overflow the fit.
+        readings = np.where(np.isfinite(readings), np.clip(readings, -LARGEST, LARGEST), readings)
         record.add(u, readings, doubt, width)
         lingering = LINGER if self.stall.count >= LINGERING else 1.0
         centre = u if self.centre is None else self.centre
@@ -169,6 +182,7 @@ class LearnedSearch:
             found.append(Surprise(self.names[f], bound, what, values[f], band[side, f]))
         return found
 
+    @np.errstate(over="ignore", under="ignore")
     def operating_point(self, room: Room) -> Array | None:
         """Return the best safe site, moved to the room's conditions; None before there is one.
 
@@ -192,13 +206,15 @@ class LearnedSearch:
         if len(room.space.rules):
             safe &= [room.holds(u) for u in moved]
         if safe.any():
-            worth = np.nan_to_num(band[MEAN, :, 0] + 0.1 * (band[UPPER] - band[MEAN])[:, 0], nan=0)
+            worth = band[MEAN, :, 0] + 0.1 * (band[UPPER] - band[MEAN])[:, 0]
+            worth = np.nan_to_num(worth, nan=1e300)  # an unknown objective ranks last
             return moved[np.argmin(np.where(safe, worth, np.inf))]
         if self.centre is None and not start.any():
             return None
         sizes = np.fmax.reduce(np.abs(read), axis=0, initial=1e-300)
         return moved[np.argmin(np.nan_to_num(high / sizes).max(axis=1, initial=0.0))]
 
+    @np.errstate(over="ignore", under="ignore")
     def choose(
         self, room: Room, target: Array | None, progress: float, others: Array
     ) -> tuple[Choice, Check] | None:
@@ -209,6 +225,7 @@ class LearnedSearch:
         if self.centre is None or self._model is None:
             return None
         n, model = room.chosen, self._model
+        others = np.clip(others, *room.space.box)  # a valve may have landed past a limit
         same = (self.centre[n:] == room.limits[0, n:]).all()
         here = self.centre if same else self.operating_point(room)
         assert here is not None
@@ -238,6 +255,7 @@ class LearnedSearch:
         status = choice.status if passes and choice.held_back else "retreat"
         return replace(choice, input=u, status=status, on_trust=not passes), check
 
+    @np.errstate(over="ignore", under="ignore")
     def setting(self) -> Array | None:
         """Return the operating point, or the nearest setting that is safe wherever it lands."""
         if self.centre is None or not self.room.error.any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..suggestion import Choice
-from .check import Check
+from .check import Check, passes
 from .model import LOWER, MEAN, UPPER
 
 SHARES = np.unique(np.append(2.0 ** -np.arange(3.0, 11.0, 0.5), np.linspace(0.125, 1.0, 29)))
@@ -48,10 +48,9 @@ class Lines:
         inputs = inputs[admitted]
         offsets, band = check.chart.offsets(inputs), check.band(inputs)
         band[UPPER] += check.landing(inputs, band[UPPER])
-        passes = (band[UPPER, :, 1:] <= check.margin - keep).all(axis=1) & check.fresh(inputs)
-        passes &= (check.stretched(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)
-        passes &= check.within(offsets)
-        return inputs[passes], band[:, passes], offsets[passes]
+        usable = passes(band, check.margin - keep) & check.fresh(inputs) & check.within(offsets)
+        usable &= (check.stretched(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)
+        return inputs[usable], band[:, usable], offsets[usable]
 
     def _choice(self, u: Array, band: Array, offset: Array, aim: Array) -> Choice:
         check = self.check
@@ -102,7 +101,7 @@ class Lines:
             return None
         inputs, band, steps = self._walk(offsets[base], aim, keep)
         left = np.linalg.norm(steps - aim, axis=1)
-        stride = min(STRIDE * distances[base], 0.3 * check.radii.min())
+        stride = min(STRIDE * distances[base], 0.3 * check.radii.min(initial=np.inf))
         if not len(left) or left.min() > distances[base] - stride:
             return None
         best = int(np.argmin(left))

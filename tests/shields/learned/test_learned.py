@@ -1,5 +1,7 @@
 """The learned shield, judged by the plant's own values."""
 
+import math
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -210,3 +212,57 @@ def test_another_partys_environment_needs_no_bounds():
     env.reset()
     values = np.array([env.step_alone()[-1]["read"] for _ in range(15)])
     assert env.assurance == "learned" and values[:, 1].max() <= 0 and values[:, 0].min() < 0.082
+
+
+@pytest.mark.parametrize("wild", [[1e200, -0.5], [0.3, 1.7e308], [-1.7e308, -1e200]])
+def test_a_reading_that_would_overflow_the_fit_stops_nothing(wild):
+    drive(optimizer := learner(), bowl, 4)
+    optimizer.tell(u := optimizer.ask(), wild[0], wild[1:])
+    made, values = drive(optimizer, bowl, 2)
+    assert values[:, 1].max() <= 0 and all(advice.worst_case <= 0 for advice in made)
+    assert np.isfinite(optimizer.predict([START, u])).all() and optimizer.contradictions
+    assert (made[0].status == "retreat") == (wild[1] > 0)
+
+
+def test_a_first_reading_that_is_too_large_is_refused():
+    optimizer = learner()
+    with pytest.raises(ValueError, match=r"g1 has the size 1e\+160.*larger unit"):
+        optimizer.tell(START, 1.0, [-1e160])
+    assert optimizer.experiments == 0
+
+
+@pytest.mark.parametrize("plant", [bowl, lambda u: np.array([0.0, -1.0])])
+def test_numpys_error_settings_change_nothing(plant):
+    usual = drive(learner(), plant, 5)[0]
+    with np.errstate(all="raise"):
+        assert drive(learner(), plant, 5)[0][-1].input.tolist() == usual[-1].input.tolist()
+
+
+def test_a_model_need_not_reach_past_the_limits():
+    def plant(u):
+        return np.array([math.sqrt(1 - u[0]) - u[0], u[0] - 2])
+
+    drive(optimizer := learner([0.9], model=plant), plant, 5)
+    assert optimizer.operating_point == pytest.approx([1.0])
+
+
+@pytest.mark.parametrize("failure", [np.nan, 1e200])
+def test_where_the_model_has_no_objective_is_no_operating_point(failure):
+    optimizer = learner(model=lambda u: bowl(u) if u[0] < 0.4 else [failure, bowl(u)[1]])
+    drive(optimizer, bowl, 2)
+    optimizer.tell([0.45, 0.0], bowl([0.45, 0.0])[0], bowl([0.45, 0.0])[1:])
+    made, _ = drive(optimizer, bowl, 3)
+    assert max(advice.input[0] for advice in made) < 0.4
+    assert optimizer.operating_point[0] < 0.4 and bowl(optimizer.operating_point)[0] < 0.6
+
+
+def test_a_pending_input_may_have_landed_below_a_logarithmic_limit():
+    optimizer = Optimizer([1e-3, 0], [1, 1], START, "learn", log=[True, False], setting_error=0.01)
+    drive(optimizer, bowl, 1)
+    assert optimizer.suggest(pending=[[-1e-3, 0.2]]).input == pytest.approx(START, abs=0.05)
+
+
+def test_it_holds_if_the_bounds_allow_no_first_step_towards_a_target():
+    optimizer = learner(known={"g1": {"slope": [1e7, 1e7]}})
+    made, _ = drive(optimizer, bowl, 3, target=[0.9, 0.9])
+    assert made[-1].input == pytest.approx(START, abs=1e-7)
