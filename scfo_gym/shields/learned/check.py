@@ -46,6 +46,10 @@ class Check:
     Attributes:
         axes: The known directions, in rows, and ``radii`` how far a step may go along each.
         unknown: The directions that no experiment has tried.
+        first: The length of a step in one of those, and ``least`` the shortest that makes it known.
+        tangent: The moves that the room allows, in rows.
+        size: How much longer the box's diagonal is than with two inputs.
+        limits: Of the offsets from the centre.
     """
 
     def __init__(
@@ -65,9 +69,9 @@ class Check:
         self.radii = np.maximum(self.radii, self.first)
         # One step of the resolution is always within reach.
         self._grain = room.steps / chart.stretch
-        least = np.minimum(model.inputs.min(axis=0), centre) / SINK - room.steps
+        lowest = np.minimum(model.inputs.min(axis=0), centre) / SINK - room.steps
         limits = room.limits.copy()
-        limits[0] = np.where(model.facts.wide, np.clip(least, *limits), limits[0])
+        limits[0] = np.where(model.facts.wide, np.clip(lowest, *limits), limits[0])
         self.limits = np.clip(chart.offsets(limits), -model.record.reach, model.record.reach)
 
     def _directions(self) -> tuple[Array, Array, Array]:
@@ -97,11 +101,17 @@ class Check:
             band[UPPER] = np.where(np.isnan(proved), band[UPPER], proved)
         return band
 
+    def landed(self, inputs: Array) -> Array:
+        """Return the band, with upper bounds that hold wherever the setting lands."""
+        band = self.band(inputs)
+        band[UPPER] += self.landing(inputs, band[UPPER])
+        return band
+
     def hope(self, band: Array) -> Array:
         """Return an optimistic value of each function."""
         return band[MEAN] + OPTIMISM / self.model.widths * (band[LOWER] - band[MEAN])
 
-    def stretched(self, offsets: Array) -> Array:
+    def reach_used(self, offsets: Array) -> Array:
         """Return the squared length of offsets, where 1 is as far as a step may go."""
         known = ((offsets @ self.axes.T / self.radii) ** 2).sum(axis=-1)
         return known + ((offsets @ self.unknown.T / self.first) ** 2).sum(axis=-1)
@@ -130,8 +140,13 @@ class Check:
         read = np.tile(self.centre[inputs.shape[1] :], (len(inputs), 1))
         inputs = np.hstack([inputs, read])
         upper = self.band(inputs)[UPPER]
-        beyond = self.stretched(self.chart.offsets(inputs))[:, None] - 1.0
+        beyond = self.reach_used(self.chart.offsets(inputs))[:, None] - 1.0
         return np.maximum(upper, beyond * np.abs(self.band(self.centre[None])[MEAN]))
+
+    @cached_property
+    def sites(self) -> Array:
+        """The inputs that the model draws on, moved to the room's conditions."""
+        return np.where(self.room.free, self.model.inputs, self.centre)
 
     @cached_property
     def margin(self) -> Array:
@@ -146,12 +161,10 @@ class Check:
         offsets = self.chart.offsets(inputs)
         admitted &= self.within(offsets)
         inputs, offsets = inputs[admitted], offsets[admitted]
-        band = self.band(inputs)
-        if self.room.error.any():
-            band[UPPER] += self.landing(inputs, band[UPPER])
+        band = self.landed(inputs)
         if self._grain.any():
             offsets = offsets - np.clip(offsets, -self._grain, self._grain)
-        near = self.stretched(offsets) <= 2.0  # rounding and limits may bend a planned step
+        near = self.reach_used(offsets) <= 2.0  # rounding and limits may bend a planned step
         return inputs, band, near & passes(band)
 
     def fresh(self, inputs: Array) -> Any:

@@ -10,8 +10,8 @@ import numpy as np
 from ...arrays import Array
 from ..probes import rays
 from ..suggestion import Choice
-from .check import Check
-from .model import MEAN, UPPER
+from .check import Check, feasible
+from .model import MEAN
 
 CAREFUL = 0.25  # the share of a slack that a first step may use, at the steepest slope seen
 DEEP = 0.3  # it sets out from a site that has this share of each slack of the first site
@@ -44,8 +44,7 @@ def first_step(check: Check, others: Array, is_open: Callable[[Array], Any]) -> 
     lengths = np.linalg.norm(offsets, axis=1) + 1e-300
     middle = chart.offsets(check.room.limits).mean(axis=0) - begin
     fitness = np.round(new / lengths - np.abs(np.log(lengths / length)), 1)
-    allowed = (band[UPPER, :, 1:] <= 0).all(axis=1)
-    order = np.lexsort([offsets @ middle <= 0, ~allowed, -fitness, ~usable])
+    order = np.lexsort([offsets @ middle <= 0, ~feasible(band), -fitness, ~usable])
     return Choice(inputs[order[0]], "probe", on_trust=True)
 
 
@@ -54,8 +53,7 @@ def _base(check: Check) -> tuple[Array, Array]:
 
     A target's line may have led close to a constraint that is steep across that line.
     """
-    sites = np.where(check.room.free, check.model.inputs, check.centre)
-    sites = np.vstack([check.centre, sites[check.within(check.chart.offsets(sites))]])
+    sites = np.vstack([check.centre, check.sites[check.within(check.chart.offsets(check.sites))]])
     means = check.model.predict(sites)[MEAN]
     deep = (means[:, 1:] <= np.minimum(DEEP * means[min(1, len(means) - 1), 1:], 0.0)).all(axis=1)
     best = 0 if deep[0] else int(np.argmin(np.where(deep, means[:, 0], np.inf)))

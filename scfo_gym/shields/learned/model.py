@@ -86,8 +86,8 @@ class Chart:
     def __init__(self, facts: Facts, centre: Array) -> None:
         space, wide = facts.space, facts.wide
         self.centre, self._curved = centre, wide | space.log
-        self.stretch = np.where(wide, np.minimum(space.stretch(centre), FOLDS * centre), 0.0)
-        self.stretch = np.where(wide, self.stretch, space.stretch(centre))
+        usual = space.stretch(centre)
+        self.stretch = np.where(wide, np.minimum(usual, FOLDS * centre), usual)
         self._rate = self.stretch / np.where(self._curved, centre, 1.0)
         self._flat = not self._curved.any()
 
@@ -207,6 +207,7 @@ class Model:
         self._rates = np.array(rates)[:, None, space.free]
 
     def _placed(self, inputs: Array) -> Array:
+        """Return offsets from the centre in each geometry: ``(geometries, inputs, n)``."""
         free = self.facts.space.free
         inputs, centre = inputs[:, free], self._centre[free]
         moves = inputs - centre
@@ -276,6 +277,7 @@ class Model:
         return guess, deviation**2 * np.maximum(1 - pull * (z + pull), 0.0)
 
     def _learned(self, points: Array) -> Array:
+        """Return the processes' own band, which is unbounded for a function without readings."""
         if len(self._groups) == 1 and len(self._groups[0][0]) == len(self.widths):
             return self._groups[0][1].predict(points, self.widths)
         band = np.empty((3, points.shape[1], len(self.widths)))
@@ -298,10 +300,10 @@ class Model:
             band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])
         return band
 
-    def told(self, inputs: Array, wish: Array) -> Array:
+    def explained(self, inputs: Array, wish: Array) -> Array:
         """Return the share of each variance at ``wish`` that a reading at each input removes."""
-        points, shares = self._placed(np.vstack([wish, inputs])), np.zeros((len(inputs), 1))
-        shares = shares * self.widths
+        points = self._placed(np.vstack([wish, inputs]))
+        shares = np.zeros((len(inputs), len(self.widths)))
         for functions, processes in self._groups:
-            shares[:, functions] = processes.told(points)
+            shares[:, functions] = processes.explained(points)
         return shares

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ..probes import apart, rays
 from ..suggestion import Choice, Stall
-from .check import Check
+from .check import Check, feasible
 from .first_steps import first_step
 from .model import LOWER, MEAN, UPPER
 from .program import descend
@@ -36,6 +37,10 @@ class Planner:
     Args:
         gained: The objective's range so far, against which a gain is large or negligible.
         others: Inputs that wait for their results. It chooses another.
+
+    Attributes:
+        here: The band at the centre, and ``now`` the hoped objective there.
+        slack: What is left below each constraint's limit at the centre, after the margin.
     """
 
     def __init__(self, check: Check, stall: Stall, gained: float, others: Array) -> None:
@@ -61,7 +66,7 @@ class Planner:
                 return found
             if found := first_step(check, self.others, self._open):
                 return found
-        own = self._own()
+        own = self._step_or_probe()
         if target is None:
             return own
         if own.held_back:
@@ -84,8 +89,7 @@ class Planner:
     @cached_property
     def _sites(self) -> Array:
         """The model's sites that lie in the room, moved to its conditions."""
-        room = self.check.room
-        sites = np.where(room.free, self.model.inputs, self.centre)
+        room, sites = self.check.room, self.check.sites
         return sites[((sites >= room.limits[0]) & (sites <= room.limits[1])).all(axis=1)]
 
     def _around(self, base: Array) -> Array:
@@ -112,7 +116,7 @@ class Planner:
             return float(check.radii.max(initial=check.first))
         return float(max(lengths[2 * len(check.tangent) + 1], 1e-6))
 
-    def _solve(self, rows: Any, begin: Array) -> Array:
+    def _solve(self, rows: Callable[[Array], Array], begin: Array) -> Array:
         check = self.check
         length = max(min(check.radii.max(initial=0.0), self._spacing), check.least)
         return descend(check, rows, begin, 0.5 * length)
@@ -128,7 +132,7 @@ class Planner:
             return values
 
         values, offsets = hoped(band), self.chart.offsets(inputs)
-        likely = (values[:, 1:] <= 0).all(axis=1) & (check.stretched(offsets) <= 1)
+        likely = (values[:, 1:] <= 0).all(axis=1) & (check.reach_used(offsets) <= 1)
         begin = np.zeros(len(self.centre))
         if likely.any():
             begin = offsets[np.argmin(np.where(likely, values[:, 0], np.inf))]
@@ -140,7 +144,7 @@ class Planner:
             now = max(now, values[safe, 0].min())
         return wish, there[:, 0], float(now - best)
 
-    def _own(self) -> Choice:
+    def _step_or_probe(self) -> Choice:
         """Return the best step that is safe, if it earns enough of what is hoped; else a probe."""
         check, chart, stepped = self.check, self.chart, bool(self.check.room.steps.any())
         wish, there, hope = self._wish()
@@ -165,7 +169,7 @@ class Planner:
 
         sites = np.vstack([self.centre, self._sites])
         known = check.band(sites)
-        worth = np.where((known[UPPER, :, 1:] <= 0).all(axis=1), merits(known), np.inf)
+        worth = np.where(feasible(known), merits(known), np.inf)
         base, standing = sites[np.argmin(worth)], min(worth.min(), merits(known)[0])
         begin = chart.offsets(base)
         step = self._solve(allowed, begin)
@@ -197,38 +201,39 @@ class Planner:
         means = self.model.predict(self.chart.inputs(ways))[MEAN]
         return np.linalg.norm(np.nan_to_num(means - self.here[MEAN]), axis=0) + 1e-300
 
-    def _settled(self, hope: float, wish: Array) -> str:
+    def _settled(self, hope: float, there: Array) -> str:
         """Return why further experiments are unlikely to pay, or nothing."""
         if len(self.others) or self.check.room.chosen < len(self.centre):
             return ""
         noise, spent = self.model.noise[0], self.stall.spent(len(self.check.tangent))
         if hope <= NEGLIGIBLE * self.gained and (self.stall.count or self.model.exact):
-            return "limit" if self._active(wish).any() else "optimum"
+            return "limit" if self._active(there).any() else "optimum"
         if hope < noise * FAINT * spent and spent >= 0.5:
             return "noise"
         return ""
 
-    def _active(self, wish: Array) -> Any:
+    def _active(self, there: Array) -> Any:
         """Return the constraints that the wished step ends on, and the inputs on their limits."""
         check = self.check
         near = self._slopes()[1:] / check.least * 1e-3 + check.margin + self.model.noise[1:]
         edges = (np.abs(self.chart.offsets(check.room.limits)) < 1e-6).any(axis=0)
-        return np.concatenate([[False], wish[MEAN, 1:] > -near, edges & check.room.free])
+        return np.concatenate([[False], there[MEAN, 1:] > -near, edges & check.room.free])
 
-    def _rest(self, reason: str, wish: Array, outlook: Array | None) -> Choice:
-        if outlook is None or reason == "bound":
+    def _rest(self, reason: str, wish: Array, there: Array) -> Choice:
+        """Return the centre, held back for ``reason``. ``there`` is the band at ``wish``."""
+        if reason == "bound":
             about = np.append(False, self.check.band(wish[None])[UPPER, 0, 1:] > 0)
         else:
-            about = self._active(outlook) if reason == "limit" else np.array([reason == "noise"])
+            about = self._active(there) if reason == "limit" else np.array([reason == "noise"])
         done = self.model.record.reach == 1 and (self.model.exact or reason != "bound")
         status, culprits = "converged" if done else "held", tuple(np.flatnonzero(about).tolist())
         return Choice(self.centre, status, held_back=reason, culprits=culprits)
 
-    def _probe(self, inputs: Array, band: Array, wish: Array, at: Array, hope: float) -> Choice:
+    def _probe(self, inputs: Array, band: Array, wish: Array, there: Array, hope: float) -> Choice:
         """Return the input that tells most about what is in the way of ``wish``."""
         slopes = self._slopes()
         # Each function's doubt there, as the share of the hoped gain that it could cost.
-        doubts = np.append(at[UPPER, 0] - at[MEAN, 0], np.maximum(at[UPPER, 1:], 0.0))
+        doubts = np.append(there[UPPER, 0] - there[MEAN, 0], np.maximum(there[UPPER, 1:], 0.0))
         weights = np.minimum(np.nan_to_num(doubts * (slopes[0] / slopes)) / hope, 1.0) + 1e-6
         weights[0] *= 0.3  # its decrease needs no bound
         check, chart, waiting = self.check, self.chart, self.chart.offsets(self.others)
@@ -241,7 +246,7 @@ class Planner:
             if roams:
                 told = np.log1p((band[MEAN] - band[LOWER]) / blur) @ weights
             else:
-                told = -np.log1p(-0.98 * self.model.told(inputs, wish)) @ weights
+                told = -np.log1p(-0.98 * self.model.explained(inputs, wish)) @ weights
             rise = band[MEAN, :, 0] - self.here[MEAN, 0]
             greed = 1 - GREED[roams] * np.tanh(rise / hope)
             return told * greed * apart(chart.offsets(inputs), waiting)
@@ -258,7 +263,7 @@ class Planner:
         safe &= self._open(more)
         inputs = np.vstack([inputs, more[safe]])
         worth = np.append(worth, scores(more[safe], band[:, safe]))
-        reason, blocking = "", 1 + np.flatnonzero(at[UPPER, 1:] > 0)
+        reason, blocking = "", 1 + np.flatnonzero(there[UPPER, 1:] > 0)
         if self.stall.spent(len(self.check.tangent)) >= 1 and self.model.record.reach == 1:
             reason = "bound" if len(blocking) else "optimum" if self.model.exact else "noise"
         culprits = tuple(blocking.tolist()) if reason else ()
@@ -280,7 +285,7 @@ class Planner:
             return self.centre, False
         sizes = self.here[UPPER, 1:] - self.here[MEAN, 1:] + np.abs(self.here[MEAN, 1:]) + 1e-300
         excess = (band[UPPER, :, 1:] / sizes).max(axis=1, initial=0.0)
-        excess[check.stretched(chart.offsets(inputs)) > 1] = np.inf
+        excess[check.reach_used(chart.offsets(inputs)) > 1] = np.inf
         begin = chart.offsets(inputs[np.argmin(np.where(safe, -1 / rows(inputs)[:, 0], excess))])
         way = np.outer(1 / SHORTER, self._solve(rows, begin))
         more, _, passes = check.judge(chart.inputs(way))

@@ -104,7 +104,7 @@ class Processes:
         apart = apart[self._geometry]
         return -apart / (self._areas + apart)
 
-    def _look(self, points: Array) -> tuple[Array, Array, Array]:
+    def _posterior(self, points: Array) -> tuple[Array, Array, Array]:
         """Return for each member the points' mean kernel, its turned rest, and the variances."""
         kernel = self._kernel(_squared(points, self._sites))
         rows = kernel @ self._shares
@@ -116,18 +116,18 @@ class Processes:
 
     def predict(self, points: Array, deviations: Array) -> Array:
         """Return the mean, the lower and the upper bound: ``(3, points, functions)``."""
-        _, cross, variances = self._look(points)
+        _, cross, variances = self._posterior(points)
         means, reach = cross @ self._to_mean, deviations * np.sqrt(variances)
         reach = np.where(self._counted, reach, -np.inf)
         ends = (self._odds * means).sum(axis=0), (means - reach).min(axis=0)
         return np.array([*ends, (means + reach).max(axis=0)]) + self.level
 
-    def told(self, points: Array) -> Array:
+    def explained(self, points: Array) -> Array:
         """Return the share of each variance at the first point that a reading at another removes.
 
         It is that of the member that is least sure of the first point: ``(points − 1, functions)``.
         """
-        rows, cross, variances = self._look(points)
+        rows, cross, variances = self._posterior(points)
         kernel = self._kernel(_squared(points, points[:, :1]))[:, :, 0]
         kernel += self._whole[:, None] - rows - rows[:, :1]
         shared = kernel[:, :, None] * self._power[:, None, :] + self._unsure

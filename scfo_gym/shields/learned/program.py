@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from ...arrays import Array
+from ..room import Room
 from .check import Check
 
 DIFFERENCE = 1e-4  # the step for slopes, as a share of the expected length
@@ -24,13 +26,9 @@ def descend(
     about ``length``, and stays within the check's reach unless it may go ``far``.
     """
     room, chart, free = check.room, check.chart, check.room.free
-    space, moves = room.space, length * np.eye(len(begin))[free]
+    moves = length * np.eye(len(begin))[free]
     low, high = (check.limits[:, free] - begin[free]) / length
-    ends = np.where(np.isfinite(space.ends), space.ends, np.nan)
-    rules = np.vstack([space.rules, -space.rules]), np.append(-ends[1], ends[0])
-    kept = np.isfinite(rules[1]) & np.append(space.equalities | True, ~space.equalities)
-    kept &= rules[0][:, free].any(axis=1)
-    equal = np.append(space.equalities, space.equalities & False)[kept]
+    rules, constants, equal = _rules(room)
     seen: dict[bytes, Array] = {}
 
     def table(x: Array) -> Array:
@@ -39,8 +37,8 @@ def descend(
             steps = np.where(x + DIFFERENCE > high, -DIFFERENCE, DIFFERENCE)
             offsets = begin + np.vstack([x, x + np.diag(steps)]) @ moves
             inputs = chart.inputs(offsets)
-            reach = np.full(len(inputs), -1.0) if far else check.stretched(offsets) - 1.0
-            sums = inputs @ rules[0][kept].T + rules[1][kept]
+            reach = np.full(len(inputs), -1.0) if far else check.reach_used(offsets) - 1.0
+            sums = inputs @ rules.T + constants
             values = np.clip(np.column_stack([rows(inputs), reach, sums]), -1e150, 1e150)
             values[1:] = (values[1:] - values[0]) / steps[:, None]
             seen[key] = np.nan_to_num(values)
@@ -71,3 +69,14 @@ def descend(
         options={"maxiter": ITERATIONS + 2 * len(moves), "ftol": ACCURACY},
     )
     return begin + np.clip(np.nan_to_num(found.x), low, high) @ moves
+
+
+def _rules(room: Room) -> tuple[Array, Array, Any]:
+    """Return the rules on free inputs as ``rules @ u + constants ≤ 0``, and which are equal."""
+    space = room.space
+    rules = np.vstack([space.rules, -space.rules])
+    constants = np.append(-space.ends[1], space.ends[0])
+    equal = np.tile(space.equalities, 2)
+    twice = equal & (np.arange(len(rules)) >= len(space.rules))  # an equality needs one row
+    kept = np.isfinite(constants) & ~twice & rules[:, room.free].any(axis=1)
+    return rules[kept], constants[kept], equal[kept]

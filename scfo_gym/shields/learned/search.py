@@ -13,7 +13,7 @@ from ..contradictions import BROKE, STRAYED, Contradiction, Surprise
 from ..record import Record
 from ..room import Room
 from ..suggestion import Choice, Stall
-from .check import Check, Proof
+from .check import Check, Proof, feasible
 from .model import LARGEST, LOWER, MEAN, UPPER, Chart, Facts, Model, repeated_variance
 from .planner import Planner
 
@@ -80,6 +80,7 @@ class LearnedSearch:
         return self._model.predict(inputs)
 
     def narrow(self, room: Room) -> None:
+        """Take new limits. A search that has stopped goes on, until its next broken limit."""
         self.room, self.stall = room, Stall()
         self.breaks = np.minimum(self.breaks, BREAKS - 1)
         if self.centre is not None:
@@ -143,7 +144,7 @@ class LearnedSearch:
         values = np.where(np.isfinite(readings[0]), readings[0], readings[1])
         values = np.where(np.isfinite(values), values, 0.0)
         noise = np.maximum(model.noise, np.sqrt(self.facts.noise.variance(values)))
-        blur = noise + doubt / SURELY + 1e-9 * (np.abs(values) + np.abs(model.noise))
+        blur = noise + doubt / SURELY + 1e-9 * (np.abs(values) + model.noise)
         room = self.room.under(u[self.room.chosen :])
         check = Check(model, room, np.where(room.free, self.centre, u), self.reach)
         offset = check.chart.offsets(u)
@@ -175,10 +176,8 @@ class LearnedSearch:
         found: list[Contradiction] = []
         for f in np.flatnonzero(strayed | broke).tolist():
             side = UPPER if broke[f] or readings[0, f] > band[MEAN, f] else LOWER
-            bound, what = (
-                f"{('lower', 'upper')[side == UPPER]} bound",
-                (STRAYED, BROKE)[int(broke[f])],
-            )
+            bound = "upper bound" if side == UPPER else "lower bound"
+            what = BROKE if broke[f] else STRAYED
             found.append(Surprise(self.names[f], bound, what, values[f], band[side, f]))
         return found
 
@@ -268,8 +267,7 @@ class LearnedSearch:
     def _repeatable(self, check: Check) -> bool:
         """Return whether the centre may be applied: by its bounds, its readings, or on trust."""
         centre, n = check.centre, self.room.chosen
-        band = check.band(centre[None])
-        if ((band[UPPER] + check.landing(centre[None], band[UPPER]))[0, 1:] <= 0).all():
+        if feasible(check.landed(centre[None]))[0]:
             return True
         measured = self.record.find(centre) is not None and not check.room.error.any()
         return bool((measured and check.model.exact) or (centre[:n] == self.start).all())

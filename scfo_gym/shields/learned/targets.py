@@ -43,13 +43,12 @@ class Lines:
         aside = moves @ check.unknown.T @ check.unknown
         length = np.linalg.norm(aside, axis=1, keepdims=True)
         moves -= aside * np.maximum(1 - 0.5 * check.first / (length + 1e-300), 0.0)
-        moves = moves[check.stretched(moves) <= 1.25]
+        moves = moves[check.reach_used(moves) <= 1.25]
         inputs, admitted = check.room.settle(check.chart.inputs(begin + moves))
         inputs = inputs[admitted]
-        offsets, band = check.chart.offsets(inputs), check.band(inputs)
-        band[UPPER] += check.landing(inputs, band[UPPER])
+        offsets, band = check.chart.offsets(inputs), check.landed(inputs)
         usable = passes(band, check.margin - keep) & check.fresh(inputs) & check.within(offsets)
-        usable &= (check.stretched(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)
+        usable &= (check.reach_used(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)
         return inputs[usable], band[:, usable], offsets[usable]
 
     def _choice(self, u: Array, band: Array, offset: Array, aim: Array) -> Choice:
@@ -88,9 +87,8 @@ class Lines:
 
         None says that it is reached, barred by a constraint, or known to be no better.
         """
-        check, model, aim = self.check, self.check.model, self._aim(target)
-        sites = np.where(check.room.free, model.inputs, check.centre)
-        bands, offsets = check.band(sites), check.chart.offsets(sites)
+        check, aim = self.check, self._aim(target)
+        bands, offsets = check.band(check.sites), check.chart.offsets(check.sites)
         distances = np.linalg.norm(offsets - aim, axis=1)
         base = int(np.argmin(distances))
         if distances[base] < FAR * check.size or (bands[UPPER, base, 1:] > 0).any():
