@@ -286,7 +286,7 @@ class Model:
             band[:, :, functions] = processes.predict(points, self.widths[functions])
         return band
 
-    @np.errstate(over="ignore", under="ignore")
+    @np.errstate(all="ignore")
     def predict(self, inputs: Array) -> Array:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
         points = self._placed(inputs)

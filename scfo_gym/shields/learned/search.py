@@ -1,4 +1,8 @@
-"""The learned search: its operating point, its surprises, and what it does about them."""
+"""The learned search: its operating point, its surprises, and what it does about them.
+
+Infinity and NaN stand for what is unknown, and fail the check. So NumPy is told to let them pass,
+whatever the caller has set with ``np.seterr``.
+"""
 
 from __future__ import annotations
 
@@ -104,7 +108,7 @@ class LearnedSearch:
             if self.noise_is != "estimated":
                 require_feasible(self.start, np.where(surely, values, -1.0)[1:], self.names[1:])
 
-    @np.errstate(over="ignore", under="ignore")
+    @np.errstate(all="ignore")
     def tell(self, u: Array, readings: Array, doubt: Array) -> list[Contradiction]:
         """Record an experiment, and return its surprises."""
         record, width = self.record, self.facts.space.stretch(u)
@@ -181,7 +185,7 @@ class LearnedSearch:
             found.append(Surprise(self.names[f], bound, what, values[f], band[side, f]))
         return found
 
-    @np.errstate(over="ignore", under="ignore")
+    @np.errstate(all="ignore")
     def operating_point(self, room: Room) -> Array | None:
         """Return the best safe site, moved to the room's conditions; None before there is one.
 
@@ -210,10 +214,10 @@ class LearnedSearch:
             return moved[np.argmin(np.where(safe, worth, np.inf))]
         if self.centre is None and not start.any():
             return None
-        sizes = np.fmax.reduce(np.abs(read), axis=0, initial=1e-300)
+        sizes = np.abs(read).max(axis=0, initial=1e-300, where=np.isfinite(read))
         return moved[np.argmin(np.nan_to_num(high / sizes).max(axis=1, initial=0.0))]
 
-    @np.errstate(over="ignore", under="ignore")
+    @np.errstate(all="ignore")
     def choose(
         self, room: Room, target: Array | None, progress: float, others: Array
     ) -> tuple[Choice, Check] | None:
@@ -254,7 +258,7 @@ class LearnedSearch:
         status = choice.status if passes and choice.held_back else "retreat"
         return replace(choice, input=u, status=status, on_trust=not passes), check
 
-    @np.errstate(over="ignore", under="ignore")
+    @np.errstate(all="ignore")
     def setting(self) -> Array | None:
         """Return the operating point, or the nearest setting that is safe wherever it lands."""
         if self.centre is None or not self.room.error.any():

@@ -266,3 +266,12 @@ def test_it_holds_if_the_bounds_allow_no_first_step_towards_a_target():
     optimizer = learner(known={"g1": {"slope": [1e7, 1e7]}})
     made, _ = drive(optimizer, bowl, 3, target=[0.9, 0.9])
     assert made[-1].input == pytest.approx(START, abs=1e-7)
+
+
+def test_a_missing_reading_does_not_hide_which_site_is_least_unsafe():
+    optimizer = learner([0.1, 0.8])
+    for u in ([0.1, 0.8], [0.1, 0.2], [0.2, 0.2], [0.2, 0.5]):
+        optimizer.tell(u, bowl(u)[0], bowl(u)[1:])
+    optimizer.tell([0.15, 0.3], bowl([0.15, 0.3])[0], [None])
+    optimizer.narrow(lower=[0.3, 0])
+    assert bowl(optimizer.operating_point)[1] < 0
