@@ -34,6 +34,7 @@ SHARP = 1.6  # widens the bands of exact readings, whose only error is the model
 HUDDLED = 1e-3  # sites this close together, as after convergence, need a spread of others
 ROUGH = 0.1  # a length in the unit box
 UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
+LARGEST = 1e50  # of a value that is modelled; the fit takes fourth powers
 
 Group = tuple[Indices, Processes]  # functions, and their processes
 Runaway = tuple[Indices, Processes, Array]  # those of their logarithms, and their floors
@@ -63,6 +64,18 @@ class Facts:
         low, high = self.space.box
         return (low > 0) & (high >= WIDE * low) & ~self.space.log
 
+    def expected(self, inputs: Array) -> Array:
+        """Return the values of the user's model; NaN where it gives none that can be used."""
+        assert self.prior is not None
+        try:
+            values = self.prior(inputs)
+        except Exception:
+            # A slope at a limit is taken just past it, where a table or a root may end.
+            if ((inside := np.clip(inputs, *self.space.box)) == inputs).all():
+                raise
+            values = self.prior(inside)
+        return np.where(np.abs(values) <= LARGEST, values, np.nan)
+
 
 class Chart:
     """Offsets from one input, in which a length means the same along every axis.
@@ -73,8 +86,8 @@ class Chart:
     def __init__(self, facts: Facts, centre: Array) -> None:
         space, wide = facts.space, facts.wide
         self.centre, self._curved = centre, wide | space.log
-        self.stretch = np.where(wide, np.minimum(space.stretch(centre), FOLDS * centre), 0.0)
-        self.stretch = np.where(wide, self.stretch, space.stretch(centre))
+        usual = space.stretch(centre)
+        self.stretch = np.where(wide, np.minimum(usual, FOLDS * centre), usual)
         self._rate = self.stretch / np.where(self._curved, centre, 1.0)
         self._flat = not self._curved.any()
 
@@ -137,7 +150,7 @@ class Model:
         self._slopes = np.append(0.0, STEEP * np.maximum(-here[1:], 0.0))
         self._points = self._placed(self.inputs)
         if facts.prior is not None:
-            expected = facts.prior(self.inputs)
+            expected = facts.expected(self.inputs)
             values, limits = values - expected, limits - expected[:, None]
             spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
             slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
@@ -194,6 +207,7 @@ class Model:
         self._rates = np.array(rates)[:, None, space.free]
 
     def _placed(self, inputs: Array) -> Array:
+        """Return offsets from the centre in each geometry: ``(geometries, inputs, n)``."""
         free = self.facts.space.free
         inputs, centre = inputs[:, free], self._centre[free]
         moves = inputs - centre
@@ -263,6 +277,7 @@ class Model:
         return guess, deviation**2 * np.maximum(1 - pull * (z + pull), 0.0)
 
     def _learned(self, points: Array) -> Array:
+        """Return the processes' own band, which is unbounded for a function without readings."""
         if len(self._groups) == 1 and len(self._groups[0][0]) == len(self.widths):
             return self._groups[0][1].predict(points, self.widths)
         band = np.empty((3, points.shape[1], len(self.widths)))
@@ -271,6 +286,7 @@ class Model:
             band[:, :, functions] = processes.predict(points, self.widths[functions])
         return band
 
+    @np.errstate(all="ignore")
     def predict(self, inputs: Array) -> Array:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
         points = self._placed(inputs)
@@ -280,14 +296,14 @@ class Model:
             highest = floor + np.exp(np.minimum(logs, 300.0))
             band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
         if self.facts.prior is not None:
-            band += self.facts.prior(inputs)
+            band += self.facts.expected(inputs)
             band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])
         return band
 
-    def told(self, inputs: Array, wish: Array) -> Array:
+    def explained(self, inputs: Array, wish: Array) -> Array:
         """Return the share of each variance at ``wish`` that a reading at each input removes."""
-        points, shares = self._placed(np.vstack([wish, inputs])), np.zeros((len(inputs), 1))
-        shares = shares * self.widths
+        points = self._placed(np.vstack([wish, inputs]))
+        shares = np.zeros((len(inputs), len(self.widths)))
         for functions, processes in self._groups:
-            shares[:, functions] = processes.told(points)
+            shares[:, functions] = processes.explained(points)
         return shares

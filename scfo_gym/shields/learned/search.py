@@ -1,4 +1,8 @@
-"""The learned search: its operating point, its surprises, and what it does about them."""
+"""The learned search: its operating point, its surprises, and what it does about them.
+
+Infinity and NaN stand for what is unknown, and fail the check. So NumPy is told to let them pass,
+whatever the caller has set with ``np.seterr``.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,8 @@ from ..contradictions import BROKE, STRAYED, Contradiction, Surprise
 from ..record import Record
 from ..room import Room
 from ..suggestion import Choice, Stall
-from .check import Check, Proof
-from .model import LOWER, MEAN, UPPER, Chart, Facts, Model, repeated_variance
+from .check import Check, Proof, feasible
+from .model import LARGEST, LOWER, MEAN, UPPER, Chart, Facts, Model, repeated_variance
 from .planner import Planner
 
 BREAKS = 3  # of one limit, after which the search stops
@@ -80,19 +84,31 @@ class LearnedSearch:
         return self._model.predict(inputs)
 
     def narrow(self, room: Room) -> None:
+        """Take new limits. A search that has stopped goes on, until its next broken limit."""
         self.room, self.stall = room, Stall()
         self.breaks = np.minimum(self.breaks, BREAKS - 1)
         if self.centre is not None:
             self.centre = self.operating_point(room.under(self.centre[room.chosen :]))
 
     def require_feasible_start(self, u: Array, readings: Array) -> None:
-        """Refuse a first measurement that shows the start past a limit, or exactly on one."""
+        """Refuse a first measurement that shows the start past a limit, or exactly on one.
+
+        Refuse one that is too large to model, too.
+        """
+        if self._model is None:
+            for end, f in np.argwhere(np.isfinite(readings) & (np.abs(readings) > LARGEST)):
+                raise ValueError(
+                    f"the first reading of {self.names[f]} has the size "
+                    f"{abs(readings[end, f]):.6g}, past the {LARGEST:g} that can be learned from; "
+                    "use a larger unit, or tell None if the instrument gave no reading"
+                )
         if self.centre is None and (u[: len(self.start)] == self.start).all():
             values = np.where(np.isfinite(readings[0]), readings[0], -1.0)
             surely = values >= SURELY * np.sqrt(self.facts.noise.variance(values))
             if self.noise_is != "estimated":
                 require_feasible(self.start, np.where(surely, values, -1.0)[1:], self.names[1:])
 
+    @np.errstate(all="ignore")
     def tell(self, u: Array, readings: Array, doubt: Array) -> list[Contradiction]:
         """Record an experiment, and return its surprises."""
         record, width = self.record, self.facts.space.stretch(u)
@@ -100,6 +116,8 @@ class LearnedSearch:
             record.lose(u, u if self.centre is None else self.centre, width)
             return []
         surprises = self._surprises(u, readings, doubt) if self._watch else []
+        # An instrument's code for "out of range" keeps its sign, and cannot overflow the fit.
+        readings = np.where(np.isfinite(readings), np.clip(readings, -LARGEST, LARGEST), readings)
         record.add(u, readings, doubt, width)
         lingering = LINGER if self.stall.count >= LINGERING else 1.0
         centre = u if self.centre is None else self.centre
@@ -130,7 +148,7 @@ class LearnedSearch:
         values = np.where(np.isfinite(readings[0]), readings[0], readings[1])
         values = np.where(np.isfinite(values), values, 0.0)
         noise = np.maximum(model.noise, np.sqrt(self.facts.noise.variance(values)))
-        blur = noise + doubt / SURELY + 1e-9 * (np.abs(values) + np.abs(model.noise))
+        blur = noise + doubt / SURELY + 1e-9 * (np.abs(values) + model.noise)
         room = self.room.under(u[self.room.chosen :])
         check = Check(model, room, np.where(room.free, self.centre, u), self.reach)
         offset = check.chart.offsets(u)
@@ -162,13 +180,12 @@ class LearnedSearch:
         found: list[Contradiction] = []
         for f in np.flatnonzero(strayed | broke).tolist():
             side = UPPER if broke[f] or readings[0, f] > band[MEAN, f] else LOWER
-            bound, what = (
-                f"{('lower', 'upper')[side == UPPER]} bound",
-                (STRAYED, BROKE)[int(broke[f])],
-            )
+            bound = "upper bound" if side == UPPER else "lower bound"
+            what = BROKE if broke[f] else STRAYED
             found.append(Surprise(self.names[f], bound, what, values[f], band[side, f]))
         return found
 
+    @np.errstate(all="ignore")
     def operating_point(self, room: Room) -> Array | None:
         """Return the best safe site, moved to the room's conditions; None before there is one.
 
@@ -192,13 +209,15 @@ class LearnedSearch:
         if len(room.space.rules):
             safe &= [room.holds(u) for u in moved]
         if safe.any():
-            worth = np.nan_to_num(band[MEAN, :, 0] + 0.1 * (band[UPPER] - band[MEAN])[:, 0], nan=0)
+            worth = band[MEAN, :, 0] + 0.1 * (band[UPPER] - band[MEAN])[:, 0]
+            worth = np.nan_to_num(worth, nan=1e300)  # an unknown objective ranks last
             return moved[np.argmin(np.where(safe, worth, np.inf))]
         if self.centre is None and not start.any():
             return None
-        sizes = np.fmax.reduce(np.abs(read), axis=0, initial=1e-300)
+        sizes = np.abs(read).max(axis=0, initial=1e-300, where=np.isfinite(read))
         return moved[np.argmin(np.nan_to_num(high / sizes).max(axis=1, initial=0.0))]
 
+    @np.errstate(all="ignore")
     def choose(
         self, room: Room, target: Array | None, progress: float, others: Array
     ) -> tuple[Choice, Check] | None:
@@ -209,6 +228,7 @@ class LearnedSearch:
         if self.centre is None or self._model is None:
             return None
         n, model = room.chosen, self._model
+        others = np.clip(others, *room.space.box)  # a valve may have landed past a limit
         same = (self.centre[n:] == room.limits[0, n:]).all()
         here = self.centre if same else self.operating_point(room)
         assert here is not None
@@ -238,6 +258,7 @@ class LearnedSearch:
         status = choice.status if passes and choice.held_back else "retreat"
         return replace(choice, input=u, status=status, on_trust=not passes), check
 
+    @np.errstate(all="ignore")
     def setting(self) -> Array | None:
         """Return the operating point, or the nearest setting that is safe wherever it lands."""
         if self.centre is None or not self.room.error.any():
@@ -250,8 +271,7 @@ class LearnedSearch:
     def _repeatable(self, check: Check) -> bool:
         """Return whether the centre may be applied: by its bounds, its readings, or on trust."""
         centre, n = check.centre, self.room.chosen
-        band = check.band(centre[None])
-        if ((band[UPPER] + check.landing(centre[None], band[UPPER]))[0, 1:] <= 0).all():
+        if feasible(check.landed(centre[None]))[0]:
             return True
         measured = self.record.find(centre) is not None and not check.room.error.any()
         return bool((measured and check.model.exact) or (centre[:n] == self.start).all())

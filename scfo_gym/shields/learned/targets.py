@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..suggestion import Choice
-from .check import Check
+from .check import Check, passes
 from .model import LOWER, MEAN, UPPER
 
 SHARES = np.unique(np.append(2.0 ** -np.arange(3.0, 11.0, 0.5), np.linspace(0.125, 1.0, 29)))
@@ -43,15 +43,13 @@ class Lines:
         aside = moves @ check.unknown.T @ check.unknown
         length = np.linalg.norm(aside, axis=1, keepdims=True)
         moves -= aside * np.maximum(1 - 0.5 * check.first / (length + 1e-300), 0.0)
-        moves = moves[check.stretched(moves) <= 1.25]
+        moves = moves[check.reach_used(moves) <= 1.25]
         inputs, admitted = check.room.settle(check.chart.inputs(begin + moves))
         inputs = inputs[admitted]
-        offsets, band = check.chart.offsets(inputs), check.band(inputs)
-        band[UPPER] += check.landing(inputs, band[UPPER])
-        passes = (band[UPPER, :, 1:] <= check.margin - keep).all(axis=1) & check.fresh(inputs)
-        passes &= (check.stretched(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)
-        passes &= check.within(offsets)
-        return inputs[passes], band[:, passes], offsets[passes]
+        offsets, band = check.chart.offsets(inputs), check.landed(inputs)
+        usable = passes(band, check.margin - keep) & check.fresh(inputs) & check.within(offsets)
+        usable &= (check.reach_used(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)
+        return inputs[usable], band[:, usable], offsets[usable]
 
     def _choice(self, u: Array, band: Array, offset: Array, aim: Array) -> Choice:
         check = self.check
@@ -89,9 +87,8 @@ class Lines:
 
         None says that it is reached, barred by a constraint, or known to be no better.
         """
-        check, model, aim = self.check, self.check.model, self._aim(target)
-        sites = np.where(check.room.free, model.inputs, check.centre)
-        bands, offsets = check.band(sites), check.chart.offsets(sites)
+        check, aim = self.check, self._aim(target)
+        bands, offsets = check.band(check.sites), check.chart.offsets(check.sites)
         distances = np.linalg.norm(offsets - aim, axis=1)
         base = int(np.argmin(distances))
         if distances[base] < FAR * check.size or (bands[UPPER, base, 1:] > 0).any():
@@ -102,7 +99,7 @@ class Lines:
             return None
         inputs, band, steps = self._walk(offsets[base], aim, keep)
         left = np.linalg.norm(steps - aim, axis=1)
-        stride = min(STRIDE * distances[base], 0.3 * check.radii.min())
+        stride = min(STRIDE * distances[base], 0.3 * check.radii.min(initial=np.inf))
         if not len(left) or left.min() > distances[base] - stride:
             return None
         best = int(np.argmin(left))
