@@ -98,7 +98,8 @@ class Learned:
         band = check.band(inputs)
         worst = band[UPPER, 0] + check.landing(inputs[:1], band[UPPER, :1])[0]
         proved = np.full(len(worst), np.nan) if check.proof is None else check.proof(inputs)[0]
-        staying = (choice.input == check.centre).all() and not room.loose
+        holding = (choice.input == check.centre).all()
+        staying = holding and not room.loose
         if not (staying and search.record.find(choice.input) is not None and check.model.exact):
             _require_proof(proved, search.names)
         if self.certain:
@@ -108,9 +109,9 @@ class Learned:
         if self.certain and room.loose:
             worst[0] = np.inf
         trust = choice.on_trust and bool(np.isnan(proved[1:]).any())
-        if trust or staying:  # what no bound covers is reported as zero, as the start is
+        if trust or holding:  # what no bound covers is reported as zero, as the start is
             unbounded = np.isnan(proved) & ((worst > 0) | trust) & (np.arange(len(worst)) > 0)
-            trust |= bool(unbounded.any()) and not check.model.exact
+            trust |= bool(unbounded.any()) and not (staying and check.model.exact)
             worst[1:] = np.where(unbounded, 0.0, np.minimum(worst, 0.0))[1:]
         return replace(choice, on_trust=trust), worst
 

@@ -43,7 +43,7 @@ class Suggestion:
         assurance: What the bounds rest on: ``"proved"``, ``"given"``, ``"estimated"`` or
             ``"learned"``.
         on_trust: Whether no bound covers the input: the start, and under ``"learn"`` the first
-            short step in each direction.
+            short step in each direction, and a return to an input whose band is past a limit.
         predicted: A best guess of each function's true value, objective first. It is NaN where
             nothing is known, and empty while even the number of constraints is unknown.
         band: ``(2, functions)``: the lower and upper bound on each true value, perhaps infinite.

@@ -310,3 +310,18 @@ def test_true_bounds_keep_the_promise_under_the_most_misleading_errors():
             told = [AtMost(first + 0.01) if k % 5 == 4 else first, None if k % 3 == 2 else second]
             optimizer.tell(u if read_back else setting, objective, told)
         assert bowl(optimizer.operating_point)[0] < within(0.6)
+
+
+@pytest.mark.filterwarnings("ignore::scfo_gym.SurpriseWarning")
+@pytest.mark.parametrize("noise", [None, "estimate", 1e-3])
+def test_a_start_that_may_land_past_a_limit_is_repeated_only_on_trust(noise):
+    start = [0.45, 0.5]
+    optimizer = Optimizer([0, 0], [1, 1], start, "learn", setting_error=0.2, noise=noise)
+    trusted = []
+    for _ in range(10):
+        advice = optimizer.suggest()
+        u = advice.input
+        assert (advice.worst_case <= 0).all()
+        trusted += [advice.on_trust] * (u.tolist() == start)
+        optimizer.tell(u, (u[0] - 0.8) ** 2 + (u[1] - 0.6) ** 2, [u.sum() - 1])
+    assert trusted and all(trusted)  # it may land 0.35 past the limit
