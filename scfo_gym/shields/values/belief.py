@@ -22,6 +22,7 @@ from .evidence import SIDES, Evidence
 from .knowledge import Knowledge
 
 LARGE = 2000  # functions × (1 + inputs)², past which linear programs are solved only where needed
+TILT = 1e-12  # of a question, which only settles ties
 UNREAD = 1e4  # the variance, in scales, of a value that was not read
 
 
@@ -107,8 +108,13 @@ class Belief:
         return directions
 
     def worst_z(self, d: Array) -> Array:
-        """Return each function's z that makes :meth:`questions` worst at the offset ``d``."""
-        return self._supports(self.questions(d)[None], proved=False)[1][0]
+        """Return each function's z that makes :meth:`questions` worst at the offset ``d``.
+
+        Among equals it is the one on the guess's side, so that no probe is drawn to a slope that
+        the question does not ask about.
+        """
+        tilt = TILT * np.abs(d).max() * np.sign(self.fit[0] - self._middle)
+        return self._supports((self.questions(d) + tilt)[None], proved=False)[1][0]
 
     def outlook(self, inputs: Array) -> Array:
         """The closed-form check: each function's worst case at ``inputs``, by curvature or slopes.

@@ -77,3 +77,13 @@ def test_asking_for_other_targets_first_changes_no_answer(noise):
         for optimizer in (asked, fresh):
             optimizer.tell(u, plant(u)[0], plant(u)[1:])
     assert plant(fresh.operating_point)[0] < plant(fresh.start)[0]
+
+
+@pytest.mark.parametrize("other", [-1e-17, 0.0, 1e-17])
+def test_the_worst_case_takes_no_wild_slope_that_the_question_leaves_free(other):
+    plant, optimizer = library("WilliamsOtto", "global", noise="0.1%")
+    drive(plant, optimizer, 2)  # the start, and a probe along the second input
+    belief = optimizer._engine.search.belief
+    assert belief.inputs[0, 0] == belief.inputs[1, 0]
+    unknown, probed = belief.worst_z(np.array([0.1, other]))[0, 1:]
+    assert unknown == belief.arrays.cap and abs(probed) < 10
