@@ -3,6 +3,9 @@ PYTHON ?= python3
 # Installed before the extras, so that they do not choose a PyTorch build of several gigabytes.
 TORCH ?= torch==2.13.0
 BIN := .venv/bin
+# Python compiles only the modules that are used, on first use, and must be free to keep them.
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test docs clean
 
@@ -22,17 +25,17 @@ docs: .venv/.docs
 
 .venv/.docs: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[docs]'
+	$(INSTALL) --editable '.[docs]'
 	touch $@
 
 .venv/.demo: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check $(TORCH)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[rl]'
+	$(INSTALL) $(TORCH)
+	$(INSTALL) --editable '.[rl]'
 	touch $@
 
 .venv/.test: .venv/.demo
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[rl,power,cluster,docs,dev]'
+	$(INSTALL) --editable '.[rl,power,cluster,docs,dev]'
 	touch $@
 
 clean:

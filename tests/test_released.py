@@ -34,3 +34,8 @@ def test_a_pickle_of_a_later_format_is_refused_by_name(monkeypatch):
 def test_a_function_that_moved_is_still_found_at_its_released_place(old, names):
     module = importlib.import_module(f"scfo_gym.{old}")
     assert all(callable(getattr(module, name)) for name in names)
+
+
+def test_the_demo_is_still_found_beside_train():
+    train, demo = (importlib.import_module(f"scfo_agents.cli.{x}") for x in ("train", "demo"))
+    assert train.demo is demo.demo and not hasattr(train, "nowhere")
