@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 from trials import at_random, generated, walk
 
 from scfo_gym import Shield, plants
+from scfo_gym.shields.paper import dual
 
 
 def plain_projection(problem, u, target):
@@ -59,3 +60,19 @@ def test_newtons_method_on_the_multipliers_takes_the_active_set_solvers_steps(se
             patched.setattr("scfo_gym.shields.paper.projection.MANY", 1000)
             assert u == pytest.approx(plain.step(*question).input, abs=1e-8)
     assert problem.measure(u).objective < problem.start_table[0, 0] - 1
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_multipliers_refuse_only_what_a_linear_program_refuses(seed):
+    rng = np.random.default_rng(seed)
+    A, box = rng.normal(size=(6, 12)), np.array([[-1.0], [1.0]]) * rng.uniform(size=(2, 12))
+    A[-1] = A[0] * (-1) ** seed if seed % 4 < 2 else A[-1]  # rows that repeat or oppose each other
+    A /= np.linalg.norm(A, axis=1, keepdims=True)
+    b = -rng.uniform(size=6) * rng.choice([0.2, 1.0])
+    found = dual.project(rng.normal(size=12), box, A, b)
+    possible = linprog(np.zeros(12), A, b, bounds=box.T).success
+    if found is True:  # it cannot tell, and leaves the answer to the other solver
+        assert seed % 4 < 2
+    else:
+        assert (found is not False) == possible
+        assert found is False or (A @ found <= b + 1e-10).all()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import daqp
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from ...arrays import Array
 
@@ -17,10 +18,16 @@ TOLERANCE = 1e-11  # of a unit row's residual
 _NO_LIMIT = 1e30
 
 
-def project(aim: Array, box: Array, A: Array, b: Array, prices: Array) -> Array | bool:
-    """Return the x in ``box`` with Ax ≤ b that is nearest to ``aim``, starting from ``prices``.
+def _refutes(prices: Array, pull: Array, box: Array, b: Array) -> bool:
+    """Return whether every x in ``box`` breaks the rows' combination ``pull = prices @ A``."""
+    least = np.minimum(pull * box[0], pull * box[1]).sum()
+    return bool(least > prices @ (b + TOLERANCE))
 
-    Returns False if there is provably none, and True if it could not tell. ``prices`` are updated.
+
+def project(aim: Array, box: Array, A: Array, b: Array) -> Array | bool:
+    """Return the x in ``box`` with Ax ≤ b that is nearest to ``aim``.
+
+    Returns False if there is provably none, and True if it could not tell.
     """
 
     def at(prices: Array) -> tuple[Array, Array, Array, float]:
@@ -29,16 +36,21 @@ def project(aim: Array, box: Array, A: Array, b: Array, prices: Array) -> Array 
         residuals, away = A @ x - b, x - aim
         return pull, x, residuals, 0.5 * away @ away + prices @ residuals
 
-    pull, x, residuals, value = at(prices)
     none, limitless, ridge = np.zeros((0, len(b))), np.full(len(b), _NO_LIMIT), np.eye(len(b))
+    # Where there is no such x, the multipliers of the shortest solution of Ax = b mostly prove it.
+    guess = np.maximum(dposv(A @ A.T + 1e-9 * ridge, -b)[1], 0.0)
+    if _refutes(guess, guess @ A, box, b):
+        return False
+    prices = np.zeros(len(b))
+    pull, x, residuals, value = at(prices)
     for _ in range(ITERATIONS):
         worst = np.where(prices > 0, np.abs(residuals), residuals).max()
         if worst <= TOLERANCE:
             return x
-        if np.minimum(pull * box[0], pull * box[1]).sum() > prices @ b + TOLERANCE * prices.sum():
-            return False  # every x in the box breaks this combination of the rows
+        if _refutes(prices, pull, box, b):
+            return False
         inner = A[:, (x > box[0]) & (x < box[1])]
-        hessian = inner @ inner.T + min(1e-4 * worst, 1e-6) * ridge + 1e-12 * ridge
+        hessian = inner @ inner.T + (min(1e-4 * worst, 1e-6) + 1e-12) * ridge
         step, _, flag, _ = daqp.solve(
             hessian, -residuals, none, limitless, -prices, primal_tol=1e-14
         )
@@ -52,5 +64,5 @@ def project(aim: Array, box: Array, A: Array, b: Array, prices: Array) -> Array 
             step = 0.25 * step
         else:
             break
-        prices[:], (pull, x, residuals, value) = trial, found
+        prices, (pull, x, residuals, value) = trial, found
     return True

@@ -67,10 +67,8 @@ class Projection:
     def _by_multipliers(self, rows: Array, vectors: Array) -> Any:
         n = rows.shape[1]
         active = vectors[UPPER, n:] < paper.FREE
-        box, prices = vectors[[LOWER, UPPER], :n], np.zeros(np.count_nonzero(active))
-        return dual.project(
-            -vectors[LINEAR, :n], box, rows[active], vectors[UPPER, n:][active], prices
-        )
+        box = vectors[[LOWER, UPPER], :n]
+        return dual.project(-vectors[LINEAR, :n], box, rows[active], vectors[UPPER, n:][active])
 
     def search(self, known: Known, state: State) -> bool:
         """Project at the highest level that allows it; return False if none does.
