@@ -90,6 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     with interruptible() as received, warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        # SciPy's SLSQP may overshoot a limit by a rounding error, which it clips and then reports.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
         try:
             app(arguments, prog_name="scfo-gym")
         except (SystemExit, KeyboardInterrupt):

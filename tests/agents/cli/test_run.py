@@ -72,6 +72,16 @@ def test_experiments_before_a_failure_are_kept(scfo, write_plant, error, code, m
     assert [x["experiment"] for x in read("path.csv")] == ["0", "1", "2", "3"]
 
 
+@pytest.mark.filterwarnings("default::RuntimeWarning")
+def test_a_plants_warning_is_shown_but_not_scipys_note_on_rounding(scfo, write_plant, tmp_path):
+    plant, path = write_plant(), tmp_path / "my_plant.py"
+    said = ["Values in x were outside bounds during a minimize step", "the valve sticks"]
+    lines = [f"warnings.warn({text!r}, RuntimeWarning)" for text in said]
+    path.write_text("\n".join([path.read_text(), "import warnings", *lines]))
+    shown = scfo("run", plant).err
+    assert "warning: the valve sticks" in shown and "outside bounds" not in shown
+
+
 @pytest.mark.filterwarnings("default::scfo_gym.BoundsWarning")
 def test_wrong_bounds_are_reported(scfo, write_plant, tmp_path):
     plant, path = write_plant(), tmp_path / "my_plant.py"
