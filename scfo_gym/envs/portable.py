@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import enum
 import importlib
-import importlib.util
 import sys
 from functools import cache
 from typing import Any
@@ -95,19 +94,16 @@ def let_text_through(load: bool = False) -> None:
     at the arrays of objects in which every batch holds statuses and final observations. Only those
     two cases change, through the registry that Gymnasium has for further types.
     """
-    if _CONVERSION in sys.modules or (load and _convertible()):
+    if load or _CONVERSION in sys.modules:
         _register()
-
-
-def _convertible() -> bool:
-    package = "array_api_compat"
-    found = sys.modules[package] if package in sys.modules else importlib.util.find_spec(package)
-    return bool(found and importlib.util.find_spec(_CONVERSION))
 
 
 @cache
 def _register() -> None:
-    convert = importlib.import_module(_CONVERSION).array_conversion
+    try:
+        convert = importlib.import_module(_CONVERSION).array_conversion
+    except (ImportError, gym.error.DependencyNotInstalled):
+        return  # it needs Gymnasium 1.2, array-api-compat, and in some versions NumPy 2.1
     numbers = convert.dispatch(np.ndarray)
 
     def array(value: np.ndarray, xp: Any, device: Any = None) -> Any:

@@ -1,5 +1,8 @@
 """Every wrapper that Gymnasium ships, over single and batched environments under each shield."""
 
+import subprocess
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -149,3 +152,24 @@ def test_tensors_come_through_the_end_of_an_episode(mode):
     envs.close()
     assert info["status"].tolist() == ["start"] * 2 and torch.is_tensor(info["final_obs"][1])
     assert torch.is_tensor(info["final_info"]["input"]) and info["final_info"]["gain"].all()
+
+
+REFUSING = """
+import sys
+import gymnasium as gym
+from gymnasium.error import DependencyNotInstalled
+
+class Refuse:
+    def find_spec(self, name, *_):
+        if name == "gymnasium.wrappers.array_conversion":
+            raise {error}("this converter cannot load here")
+
+sys.meta_path.insert(0, Refuse())
+print(gym.make("scfo_gym:scfo_gym/Obstacles-v0").reset(seed=0)[1]["constraints"].max() < 0)
+"""
+
+
+@pytest.mark.parametrize("error", ["DependencyNotInstalled", "ModuleNotFoundError"])
+def test_an_environment_is_made_where_the_converter_cannot_load(error):
+    command = [sys.executable, "-c", REFUSING.format(error=error)]
+    assert subprocess.check_output(command, text=True).strip() == "True"
