@@ -32,6 +32,7 @@ SHIELDS = {  # each one's options, and whether it promises that the objective ne
 COMPILED, LOOPED = 512, 4  # plants in a batch
 EPISODES, HORIZON = 8, 100  # on one problem, and the most steps in one
 LIBRARY = 10  # every so many problems, one is the library's, with its family
+EDGE = 1e-3  # a start with less slack than this, in scales, is almost on a limit
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--shields", nargs="+", default=list(SHIELDS), choices=SHIELDS)
@@ -102,21 +103,25 @@ def soak(shield: str, tally: Counter) -> None:
         for _ in range(EPISODES if fast else 1):
             seen, last = envs.reset()
             fixed = rng.uniform(-1, 1, envs.action_space.shape)
+            true = "true_" * ("true_objective" in last)
+            inside = (last[f"{true}constraints"] < -EDGE * problem.scales[1:]).all(axis=1)
             for _ in range(HORIZON):
                 seen, _, _, ended, info = envs.step(hostile(envs, seen, last, rng, fixed))
-                true = "true_" * ("true_objective" in info)
-                moved = int((info["input"] != last["input"]).any(axis=1).sum())
+                moved = (info["input"] != last["input"]).any(axis=1)
+                broken = (info[f"{true}constraints"] > 0).any(axis=1)
                 tally.update(
                     steps=count,
-                    moving=moved,
-                    violations=int((info[f"{true}constraints"] > 0).any(axis=1).sum()),
+                    moving=int(moved.sum()),
+                    violations=int(broken.sum()),
+                    moving_inside=int(moved[inside].sum()),
+                    violations_inside=int(broken[inside].sum()),
                     rises=int((info[f"{true}objective"] > last[f"{true}objective"]).sum()),
                     errors=int(np.sum(info.get("_error", 0))),
                 )
                 last = info
                 if finished():
                     return
-                if 2 * moved < count or ended.any():
+                if 2 * moved.sum() < count or ended.any():
                     break
 
 
@@ -133,6 +138,9 @@ for shield in options.shields:
         f"| {shield} | {cells} | {alarms} | {tally['violations'] / max(tally['moving'], 1):.2g} |",
         flush=True,
     )
+    if tally["violations"]:
+        inside = f"{tally['violations_inside']:,} in {tally['moving_inside']:,} moving steps"
+        print(f"{shield}, from starts not almost on a limit: {inside}", file=sys.stderr)
     faults += tally["errors"] + alarms + tally["rises"] * SHIELDS[shield][1]
     faults += tally["violations"] * (shield != "learned")
 sys.exit(1 if faults else 0)
