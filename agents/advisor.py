@@ -12,7 +12,7 @@ import numpy as np
 from scfo_gym import Family, Measurement, Optimizer, Problem
 from scfo_gym.arrays import Array, checked
 from scfo_gym.campaigns import Sheet
-from scfo_gym.campaigns.advice import Situation
+from scfo_gym.campaigns.advising.advice import Situation
 from scfo_gym.envs.codec import Codec
 
 from . import storage

@@ -17,11 +17,11 @@ from .problems.noise import Noise
 from .problems.problem import Problem
 from .problems.simulator import RandomSimulator
 from .problems.space import InputSpace
-from .shields.contradictions import BoundsError, BoundsWarning, SurpriseWarning
-from .shields.gradient import Decision, Shield
+from .shields.core.contradictions import BoundsError, BoundsWarning, SurpriseWarning
+from .shields.gradient import analysis
+from .shields.gradient.shield import Decision, Shield
 from .shields.interface import NoSafeInput
 from .shields.optimizer import Optimizer, Suggestion
-from .shields.paper import analysis
 
 __version__ = "0.2.0"
 __all__ = [

@@ -12,10 +12,19 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
+def unmasked(value: Any) -> Any:
+    """Return ``value`` with NaN for each masked number, which NumPy's conversions would reveal."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(float), np.nan)
+    if isinstance(value, list | tuple) and any(isinstance(x, np.ma.MaskedArray) for x in value):
+        return [unmasked(item) for item in value]
+    return value
+
+
 def to_array(name: str, value: Any) -> Array:
     """Return a fresh float64 copy of ``value``, of any shape."""
     try:
-        given = np.asarray(value)
+        given = np.asarray(unmasked(value))
         if value is None or given.dtype.kind in "cSU":
             raise TypeError
         return np.array(given, dtype=np.float64, order="C")
@@ -26,7 +35,7 @@ def to_array(name: str, value: Any) -> Array:
 def copy_floats(value: Any, place: Array) -> bool:
     """Copy ``value`` to ``place`` if it is real numbers of just that shape, and say if it was."""
     try:
-        given = np.asarray(value)
+        given = value if type(value) is np.ndarray else np.asarray(unmasked(value))
     except ValueError:
         return False
     if given.shape != place.shape or given.dtype.kind not in "fi":

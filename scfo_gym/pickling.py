@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-FORMAT = 2  # raise it, and add upgrades, when a release changes what an object holds
+FORMAT = 3  # raise it, and add upgrades, when a release changes what an object holds
 Upgrade = Callable[[dict[str, Any]], None]
 UPGRADES: dict[tuple[type, int], Upgrade] = {}  # by the class, and the version that it starts from
 

@@ -25,7 +25,7 @@ SHIELDS = {  # each one's options, and whether it promises that the objective ne
     "paper": ({"method": "paper"}, True),
     "feasible": ({"method": "feasible"}, False),
     "filter": ({"method": "filter"}, False),
-    "values-only": ({"noise": "0.01%"}, False),  # a probe may rise
+    "values-only": ({"noise": "0.01% of scale"}, False),  # a probe may rise
     "rehearsed": ({"method": "rehearsed"}, True),
     "learned": ({"bounds": "learn"}, False),
 }

@@ -29,8 +29,8 @@ CASES = [
     ("Obstacles", None, [0.01], 100),
     ("WilliamsOtto", None, [0.01], 100),
     ("Corner", None, [1e-2, 1e-3, 1e-6], 150),
-    ("Obstacles", "0.1%", [0.01], 200),
-    ("Obstacles", "1%", [0.1], 600),
+    ("Obstacles", "0.1% of scale", [0.01], 200),
+    ("Obstacles", "1% of scale", [0.1], 600),
     ("WilliamsOtto", "usual", [0.05], 300),
 ]
 SOAKED = ("Obstacles", "WilliamsOtto", "Corner", "Benoit", "Parabolas")
@@ -179,7 +179,7 @@ def cost(options: argparse.Namespace) -> None:
     sizes = options.history // 10, options.history
     print(f"Milliseconds after {sizes[0]} and {sizes[1]} experiments on Obstacles, 1 % noise")
     for knowledge in KNOWLEDGE:
-        problem, optimizer = build("Obstacles", knowledge, "1%")
+        problem, optimizer = build("Obstacles", knowledge, "1% of scale")
         kept = {}  # states near each size, none of which has been asked yet
         for k, _ in enumerate(islice(run(problem, optimizer, 0), sizes[1]), 1):
             if any(0 <= size - k < min(20, sizes[0]) for size in sizes):

@@ -21,6 +21,8 @@ from ..text import explain, place
 from . import check, compare, demo, evaluate, listing, run, suggest, train
 from .output import note
 
+vars(train)["demo"] = demo.demo  # where 0.1.0 had it
+
 
 class _Failed(Exception):
     """Carries its cause past Typer, which would take that for its own or for a closed terminal."""

@@ -23,7 +23,7 @@ Csv = Annotated[Path | None, typer.Option(help="Write every experiment to a CSV 
 Horizon = Annotated[int, typer.Option(min=1, help="The experiments in a run.")]
 
 SHIELD_OPTIONS = ("method", "progress", "epsilon", "delta", "strict", "best_estimate", "bounds")
-_SIZES = "one number, one for each function (objective first), or a share of scale such as 0.1%"
+_SIZES = "one number, one for each function (objective first), or a share such as '0.1% of scale'"
 
 
 def _plant(*flags: str, **settings: Any) -> Any:
@@ -140,7 +140,7 @@ def environment(
 
 
 def _size(flag: str, text: str | None) -> Any:
-    if text is None or text.endswith("%"):
+    if text is None or "%" in text:
         return text
     sizes = numbers(flag, text)
     return sizes[0] if len(sizes) == 1 else sizes

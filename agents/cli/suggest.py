@@ -11,12 +11,12 @@ from typing import Annotated
 import typer
 
 from scfo_gym.campaigns import Advice, Sheet, advise, read_plant, write_draft, write_templates
-from scfo_gym.campaigns.advice import MAX_COUNT, Target
-from scfo_gym.campaigns.plant import FAILED
-from scfo_gym.campaigns.quantities import Column
-from scfo_gym.campaigns.steps import input_table, limit_table, outlook
-from scfo_gym.campaigns.tables import Untouched
-from scfo_gym.campaigns.verdicts import ASSURANCES
+from scfo_gym.campaigns.advising.advice import MAX_COUNT, Target
+from scfo_gym.campaigns.advising.steps import input_table, limit_table, outlook
+from scfo_gym.campaigns.advising.verdicts import ASSURANCES
+from scfo_gym.campaigns.describing.plant import FAILED
+from scfo_gym.campaigns.describing.quantities import Column
+from scfo_gym.campaigns.reading.tables import Untouched
 
 from ..advisor import Advisor
 from .options import AsJson

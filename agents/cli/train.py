@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import importlib
 import re
 import shlex
 from pathlib import Path
@@ -128,10 +127,3 @@ def print_training(model: Any) -> None:
         f"Training took {totals['experiments']:,} experiments{calls}, with "
         f"{totals['violations']:,} violations.{failures}{exposures * ('exposures' in totals)}"
     )
-
-
-def __getattr__(name: str) -> Any:
-    """Give ``demo`` at the place where 0.1.0 had it."""
-    if name != "demo":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module(".demo", __package__).demo

@@ -5,12 +5,12 @@ plant.toml ──read_plant──▶ Sheet(experiments.csv) ──advise──�
 ``report.write_report`` draws a campaign. It is not imported here, since Matplotlib is slow to load.
 """
 
-from .advice import Advice, Situation, advise
-from .experiments import Sheet
-from .plant import Plant
-from .plant_file import read_plant
-from .steps import Step
-from .templates import write_draft, write_templates
+from .advising.advice import Advice, Situation, advise
+from .advising.steps import Step
+from .describing.plant import Plant
+from .describing.plant_file import read_plant
+from .drafting.templates import write_draft, write_templates
+from .reading.experiments import Sheet
 
 __all__ = [
     "Advice",

@@ -6,6 +6,7 @@ simulator                                            no bounds, but a start, noi
 checks ──▶ subject, attack ──▶ report                a problem against its own measurements
 """
 
+from ..problems.problem import BUILDERS
 from .equations import (
     MAX_CONSTRAINTS,
     MAX_INPUTS,
@@ -15,6 +16,9 @@ from .equations import (
     from_function,
 )
 from .messages import EstimatedBoundsWarning, NotSmooth
+from .simulator import from_simulator
+
+BUILDERS.update(function=from_function, simulator=from_simulator)
 
 __all__ = [
     "MAX_CONSTRAINTS",

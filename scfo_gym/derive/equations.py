@@ -20,7 +20,7 @@ from .differences import Differenced, difference, in_unit_box
 from .estimate import CELLS, estimate, from_gradients
 from .function import Function
 from .messages import INSTEAD, EstimatedBoundsWarning, NotSmooth, shown
-from .options import checked_space, default_name, names_of, require_known
+from .options import checked_space, default_name, names_of, require_known, turn_model
 from .progress import shown_progress, stage
 from .prove import Unproved
 from .prove import prove as proved
@@ -93,6 +93,8 @@ def from_function(
     _within("constraints", m, MAX_CONSTRAINTS)
     names = names_of(options, m, maximize)
     require_feasible(start, first[1:], names[1:], advice=FIND_START)
+    if maximize:
+        turn_model(options, start, first[0])
 
     plant = _Plant(function, box, start, nominal, ends, names, bool(local))
     measure: Differenced | Traced

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Collection
 from inspect import signature
 from typing import Any
 
-from ..arrays import checked_names
+import numpy as np
+
+from ..arrays import Array, checked_names
+from ..problems.family import Model, negated
 from ..problems.problem import Problem, function_names
 from ..problems.space import InputSpace
 
@@ -36,6 +40,28 @@ def names_of(options: dict[str, Any], constraints: int, maximize: bool) -> tuple
     """Return the functions' names, as the problem will have them."""
     given = options.get("objective_name"), options.get("constraint_names")
     return function_names(*given, constraints, maximize)
+
+
+def turn_model(options: dict[str, Any], start: Array, objective: float) -> None:
+    """Make the model of a plant that gives a profit a model of the ``objective``, its negative.
+
+    Released programs had to turn it themselves. Their model is told by its value at the start.
+    """
+    if (model := options.get("model")) is None:
+        return
+    options["model"] = turned = negated(model)
+    if isinstance(turned, Model):
+        result = turned.function(start.copy(), np.array(turned.parameters, float))
+    else:
+        result = turned(start.copy())
+    if abs(result[0] + objective) < 0.5 * abs(objective):
+        options["model"] = model
+        warnings.warn(
+            "at the start the model gives about the negative of the plant's profit, so it is taken "
+            "as minimised; let it return the profit, as the plant does",
+            UserWarning,
+            stacklevel=4,
+        )
 
 
 def default_name(fn: Callable[..., Any]) -> str:

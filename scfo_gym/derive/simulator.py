@@ -21,7 +21,7 @@ from ..problems.simulator import (
     require_repeatable,
 )
 from ..problems.space import InputSpace
-from .options import checked_space, default_name, names_of, require_known
+from .options import checked_space, default_name, names_of, require_known, turn_model
 
 SEARCHES = 10  # for a feasible start, each from another input
 # The spacings, in lengths, of the calls that measure noise. The second is for a simulator that
@@ -94,6 +94,8 @@ def from_simulator(
     require_feasible(u, values[1:], names[1:], advice=", or pass find_start=True")
     if jacobian is not None:
         call.slopes(u, nominal, len(values))  # its error at the start is the user's to see
+    if maximize:
+        turn_model(options, u, values[0])
 
     line = _measure_noise(simulator, u, values)
     options.setdefault("name", default_name(fn))

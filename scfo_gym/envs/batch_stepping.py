@@ -24,8 +24,8 @@ from ..kernels.tape import Tape
 from ..pickling import Versioned
 from ..problems.local_bounds import regions_around
 from ..problems.problem import require_feasible
-from ..shields.contradictions import describe
-from ..shields.gradient import Shield, forget
+from ..shields.core.contradictions import describe
+from ..shields.gradient.shield import Shield, forget
 from ..shields.interface import CompiledShield
 from .env import RTOEnv
 from .penalty import penalty

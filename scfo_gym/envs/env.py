@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -36,6 +36,27 @@ class ActionChanged(ValueError):
             f"{arrived}, which nothing certifies; put any such wrapper outside SCFOWrapper{advice}"
         )
 
+    @classmethod
+    def repeated(cls) -> ActionChanged:
+        return cls(
+            "something between the shield and the plant repeats or drops steps, while the plant "
+            "changes with each; put any such wrapper outside SCFOWrapper"
+        )
+
+
+class Order(NamedTuple):
+    """What a shield declares before its action passes through the wrappers in between.
+
+    Attributes:
+        input: The one that was checked. The action is its image, which rounding may have blurred.
+        steps: The plant's count of steps, when it was checked.
+    """
+
+    action: Array
+    input: Array
+    steps: int
+    overlay: Any
+
 
 class RTOEnv(Versioned, gym.Env):
     """One step is one experiment at the input that the agent names.
@@ -58,7 +79,7 @@ class RTOEnv(Versioned, gym.Env):
         start: The default for ``options["start"]``.
         randomize: Draw the plant from its family, and a feasible start, at each reset.
         gradients: Whether they are measured. By default they are, unless there is noise or drift.
-        noise: Hard bounds, a ``Noise``, a share of the scales such as ``"0.1%"``, or ``"usual"``.
+        noise: Hard bounds, a ``Noise``, a share such as ``"0.1% of scale"``, or ``"usual"``.
         drift: The most that each function changes in one experiment, in the same units.
         violation_penalty: The weight of ``cost`` in the reward, or ``"exact"``, under which no
             infeasible input earns more than the best feasible one.
@@ -132,10 +153,9 @@ class RTOEnv(Versioned, gym.Env):
         self.input = problem.start.copy()
         self.table = np.empty((0, 0))  # the last measurement
         self.steps = -1
-        # A shield sets these for the length of a step: the action that it sends with the input
-        # that it certified, which rounding must not alter; and what to draw of its decision.
-        self.expected: tuple[Array, Array] | None = None
-        self.overlay: Any = None
+        self.order: Order | None = None  # a shield's, for the length of its step
+        self.overlay: Any = None  # the last order's target and region, which are drawn
+        self._again: Array | None = None  # the table at the input under the next conditions
         self._reference = self._baseline = 0.0  # the objectives that show as 0, and that earn 0
         self._trend: Array | None = None  # the conditions' latest change
         self._display: Display | None = None
@@ -184,18 +204,13 @@ class RTOEnv(Versioned, gym.Env):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if self.steps < 0:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self.expected is None:
+        if (order := self.order) is None:
             u, space = self.codec.to_input(action), self.problem.space
             if not space.plain:
                 nearest = space.nearest(u, self.input)
                 u = self.input if nearest is None else nearest
         else:
-            sent, u = self.expected
-            arrived = np.asarray(action)
-            if arrived.tobytes() != sent.tobytes() and not (
-                arrived.shape == sent.shape and np.abs(arrived - sent).max() <= 1e-6
-            ):
-                raise ActionChanged.between(sent, arrived)
+            u, self.overlay = self._ordered(order, np.asarray(action)), order.overlay
         table = self._measure(u, self.parameters)
         self.steps += 1
         observation, info = self._show(u, table)
@@ -203,6 +218,22 @@ class RTOEnv(Versioned, gym.Env):
         if info["cost"]:
             reward -= float(penalty(self.violation_penalty, reward, info["cost"], self._first))
         return observation, reward, False, self.steps >= self.horizon, info
+
+    @property
+    def timed(self) -> bool:
+        """Whether the plant changes with each step, so that a shield must see every one."""
+        return bool(self.sensor.drift.any() or (self.course is not None and self.course.moves))
+
+    def _ordered(self, order: Order, arrived: Array) -> Array:
+        """Return the input of an order, unless a wrapper has changed it on the way."""
+        sent = order.action
+        if arrived.tobytes() != sent.tobytes() and not (
+            arrived.shape == sent.shape and np.abs(arrived - sent).max() <= 1e-6
+        ):
+            raise ActionChanged.between(sent, arrived)
+        if self.steps > order.steps and self.timed:
+            raise ActionChanged.repeated()
+        return order.input
 
     def chosen_start(self, options: dict[str, Any] | None) -> Array | str | None:
         """Return the start that ``reset``'s options ask for, or else the environment's."""
@@ -242,9 +273,14 @@ class RTOEnv(Versioned, gym.Env):
 
     def read_again(self) -> Array:
         """Return the table at the present input, where the plant still runs, after a change."""
-        if self.simulation is None:
-            return self.problem.evaluate(self.input, self.parameters)
-        return self.simulation.measure(self.input)
+        if self.simulation is not None:
+            return self.simulation.measure(self.input)
+        return self.table if self._again is None else self._again
+
+    def gradients_here(self) -> Array:
+        """Return the last measurement with its gradients, which cost a simulator further calls."""
+        slopes = self.simulate().slopes(self.input, self.table[:, 0])
+        return np.column_stack([self.table, slopes])
 
     def observation_of(self, u: Array, values: Array) -> np.ndarray:
         """Return what ``observe="values"`` shows of an operating point with these readings."""
@@ -261,7 +297,8 @@ class RTOEnv(Versioned, gym.Env):
         if self._trend.any():
             self.parameters = course.conditions.into(self.parameters, self.conditions)
             if self.simulation is None:
-                values = self.problem.values(self.input, self.parameters)
+                self._again = self.problem.evaluate(self.input, self.parameters)
+                values = self._again[:, 0]
             else:
                 self.simulation.change(self.parameters)
                 values = self.simulation.measure(self.input, gradients=False)[:, 0]
@@ -291,7 +328,7 @@ class RTOEnv(Versioned, gym.Env):
                 "true_objective": float(values[0]),
                 "true_constraints": values[1:],
             }
-        self.input, self.table = u, table
+        self.input, self.table, self._again = u, table, None
         shown = table if codec.gradients else table[:, :1].copy()
         observation, cost = codec.observe(u, shown, self._reference)
         info: dict[str, Any] = {

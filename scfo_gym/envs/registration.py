@@ -10,13 +10,14 @@ from gymnasium.envs.registration import EnvSpec
 
 from .. import plants
 from ..problems.problem import Problem
+from .connections import THEIRS
 from .env import RTOEnv
 from .portable import NumericInfo
-from .wrapper import SCFOWrapper
+from .wrapper import SPEC_OPTIONS, SCFOWrapper
 
 _ENV_OPTIONS = set(inspect.signature(RTOEnv).parameters) - {"problem"}
-_SHIELD_OPTIONS = set(inspect.signature(SCFOWrapper.__init__).parameters) - _ENV_OPTIONS
-_SHIELD_OPTIONS -= {"self", "env", "read"}
+_SHIELD_OPTIONS = {*inspect.signature(SCFOWrapper.__init__).parameters, *SPEC_OPTIONS}
+_SHIELD_OPTIONS -= {"self", "env", "options", *THEIRS, *_ENV_OPTIONS}
 _PLANT_OPTIONS = {option for options in plants.OPTIONS.values() for option in options}
 
 

@@ -15,7 +15,7 @@ from gymnasium.vector.utils import batch_space
 
 from ..arrays import Array, checked, checked_count, checked_number
 from ..problems.problem import Problem
-from ..shields.contradictions import BoundsError
+from ..shields.core.contradictions import BoundsError
 from .batch_stepping import Compiled, Looped
 from .env import RTOEnv
 from .penalty import checked_penalty

@@ -9,17 +9,18 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..arrays import Array, checked, checked_number
+from ..arrays import Array, checked, checked_number, refuse
 from ..pickling import Versioned
 from ..problems.bounds import Bounds
 from ..problems.measurement import Measurement
 from ..problems.noise import Noise
 from ..shields.choice import build_shield, require_method
-from ..shields.interface import AnyShield, NoSafeInput, Proposal, Setting, assurance_of
-from .connections import OtherPlant, OwnPlant, Step, layers
-from .env import RTOEnv
+from ..shields.core.spec import OPTIONS, assurance_of
+from ..shields.interface import AnyShield, NoSafeInput, Proposal
+from .connections import Report, Transition, connect, layers
 from .portable import as_plain, let_text_through, restored
 
+SPEC_OPTIONS = set(OPTIONS) - {"lower", "upper"}
 Shown = tuple[Any, dict[str, Any]]  # an observation and its info
 
 
@@ -39,10 +40,13 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         best_estimate: Without gradients: see :class:`~scfo_gym.Optimizer`.
         bounds: For another party's environment; for ours, they replace the problem's.
             ``"learn"`` needs none, and gives a statistical estimate in place of a certificate.
-        model: Under ``"learn"``: learn only the plant's difference from the problem's model.
+        model: Under ``"learn"``: learn only the plant's difference from this function, or with
+            True, from the problem's model.
         read: For another party's environment, a function ``info -> Measurement``.
         start: Its input at reset, if neither the measurement nor ``info["input"]`` says.
         noise: Its noise, and ``drift`` its drift, as the ``Optimizer`` takes them.
+        options: Any other of :class:`~scfo_gym.Optimizer`. One that the shield has no use for is
+            refused.
 
     Example:
         >>> env = SCFOWrapper(gym.make("scfo_gym/Obstacles-v0"))
@@ -70,27 +74,28 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         start: Any = None,
         noise: Any = None,
         drift: Any = None,
-        model: bool = False,
+        model: Any = False,
+        **options: Any,
     ) -> None:
-        self._settings: dict[str, Any] = {
-            "method": method,
-            "progress": checked_number("progress", progress, 0.0, 1.0),
-            "epsilon": checked("epsilon", epsilon).tolist(),
-            "delta": checked("delta", delta).tolist(),
-            "tolerance": tolerance,
-            "strict": strict,
-            "best_estimate": best_estimate,
-            "model": bool(model),
-        }
-        described = {"read": read, "start": start, "noise": noise, "drift": drift}
+        if unknown := sorted(set(options) - SPEC_OPTIONS):
+            raise TypeError(
+                f"there is no option {unknown[0]!r}; SCFOWrapper takes its own, and Optimizer's"
+            )
+        options |= {"read": read, "start": start, "noise": noise, "drift": drift, "model": model}
+        options |= {"strict": strict, "best_estimate": best_estimate}
+        options |= changed_tuning(progress, epsilon, delta, tolerance)
         gym.utils.RecordConstructorArgs.__init__(
             self,
             _disable_deepcopy=True,
             correction_penalty=correction_penalty,
             stop_at_convergence=stop_at_convergence,
-            **as_plain({"bounds": bounds, **described, **self._settings}),
+            **as_plain({"method": method, "bounds": bounds, **options}),
         )
-        bounds, noise = restored(Bounds, bounds), restored(Noise, noise)
+        options["noise"] = restored(Noise, noise)
+        # Only what was asked for goes on, so that a shield can refuse what it has no use for.
+        unset = {name for name, value in options.items() if value is None or value is False}
+        self._method, unset = method, unset - {"trust_start"}
+        self._options = {name: value for name, value in options.items() if name not in unset}
         gym.ActionWrapper.__init__(self, env)
         self.correction_penalty = checked_number("correction_penalty", correction_penalty)
         self.stop_at_convergence, self.best_estimate = stop_at_convergence, best_estimate
@@ -99,16 +104,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
                 "this environment has a shield already; wrap the id without 'Safe', or give the "
                 "shield's options to gym.make"
             )
-        self._link: OwnPlant | OtherPlant
-        if isinstance(plant := env.unwrapped, RTOEnv):
-            for name in (name for name, value in described.items() if value is not None):
-                raise ValueError(
-                    f"{name}= describes another party's environment; an RTOEnv needs no read, "
-                    "and takes start, noise and drift itself, through gym.make"
-                )
-            self._link = OwnPlant(env, plant, bounds)
-        else:
-            self._link = OtherPlant(env, bounds, read, start, noise, drift)
+        self._link = connect(env, restored(Bounds, bounds), self._options)
         require_method(method, self._link.bounds)
         self.action_space = self._link.action_space
         self._ready = False
@@ -121,32 +117,23 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         return assurance_of(self._link.bounds) if self.shield is None else self.shield.assurance
 
     def _build(self) -> AnyShield:
-        link = self._link
-        facts = link.problem, link.bounds, link.gradients, link.noise, link.drift, link.float32
-        simulation = link.plant.simulate if link.plant and link.problem.simulator else None
-        course = link.plant and link.plant.course
-        moving = course.conditions.limits if course and course.moves else None
-        settings: dict[str, Any] = {**self._settings, "model": None}
-        if self._settings.get("model"):
-            if not (link.plant and link.problem.model and isinstance(link.bounds, str)):
-                raise ValueError("model=True needs bounds='learn', and a problem that has a model")
-            settings["model"] = link.plant.modelled
-        return build_shield(Setting(*facts, simulation, moving, **settings))
+        return build_shield(self._link.setting(self._method, self._options))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         let_text_through()
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._begin(observation, info)
-
-    def _begin(self, observation: Any, info: dict[str, Any]) -> Shown:
-        """Start the shield afresh on a plant that was just reset."""
         self._ready = False
-        u, table = self._link.first(info)
+        return self._begin(observation, info, self._link.first(observation, info))
+
+    def _begin(self, observation: Any, info: dict[str, Any], report: Report) -> Shown:
+        """Start the shield afresh on a plant that was just reset."""
+        self._ready, u = False, report.input
         self.shield = shield = self.shield or self._build()
-        shield.begin(u, table, info.get("conditions") if self._link.plant else None)
-        shown = self._shown(shield, observation, info, u.copy(), Proposal(u, "start", 0.0, 0.0))
+        shield.begin(u, report.table, report.conditions)
+        proposal = Proposal(u, "start", 0.0, 0.0)
+        shown = self._shown(shield, observation, info, report, u.copy(), proposal)
         self._ready = True
         return shown
 
@@ -154,10 +141,10 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         """Return the action that ``step`` would pass on, without running an experiment."""
         return self._link.to_action(self._started().propose(self._link.to_input(action)).input)
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: Any) -> Transition:
         return self._advance(self._started(), self._link.to_input(action))
 
-    def step_alone(self) -> Step:
+    def step_alone(self) -> Transition:
         """Take the shield's own best step, with no agent. ``info["target"]`` is then the input."""
         return self._advance(self._started(), None)
 
@@ -166,28 +153,20 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
             raise gym.error.ResetNeeded("call reset() before step()")
         return self.shield
 
-    def _advance(self, shield: AnyShield, target: Array | None) -> Step:
-        link = self._link
+    def _advance(self, shield: AnyShield, target: Array | None) -> Transition:
         try:
             proposal = shield.propose(target)
         except NoSafeInput as error:
             return self._give_up(shield, error, target)
         if target is None:
             target = proposal.input.copy()
-        if link.plant is not None and link.plant.render_mode is not None:
-            link.plant.overlay = target.copy(), shield.region()
-        try:
-            result, u, table = link.apply(self.env, proposal.input)
-        except Exception:
-            if link.plant is None:  # their plant may have drifted meanwhile
-                shield.lose(proposal.input)
-            raise
+        result, report = self._link.apply(self.env, proposal.input, target, shield)
         observation, reward, terminated, truncated, info = result
-        if link.plant is not None and link.plant.steps == 0:  # a wrapper inside reset the plant
-            observation, info = self._begin(observation, info)
+        if report.fresh:  # a wrapper inside reset the plant
+            observation, info = self._begin(observation, info, report)
             return observation, reward, terminated, truncated, info
-        shield.observe(u, table)
-        observation, info = self._shown(shield, observation, info, target, proposal)
+        shield.observe(report.input, report.table)
+        observation, info = self._shown(shield, observation, info, report, target, proposal)
         if self.correction_penalty:
             reward -= self.correction_penalty * proposal.correction
         terminated = terminated or (self.stop_at_convergence and info["converged"])
@@ -198,15 +177,14 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         shield: AnyShield,
         observation: Any,
         info: dict[str, Any],
+        report: Report,
         target: Array,
         proposal: Proposal,
     ) -> Shown:
         """Tell the shield of a change of conditions, and add its part to what the plant shows."""
-        if (plant := self._link.plant) is not None:
-            if plant.course is not None and (info["conditions"] != plant.conditions).any():
-                shield.change(info["next_conditions"].copy(), plant.read_again)
-            if plant.observe == "values" and (point := shield.operating()):
-                observation = plant.observation_of(*point)
+        if report.change is not None:
+            shield.change(report.change, self._link.read_again)
+        observation = self._link.shown(observation, shield)
         _, status, gain, correction = proposal
         info = {
             **info,
@@ -221,7 +199,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
             self._last = deepcopy((observation, info))
         return observation, info
 
-    def _give_up(self, shield: AnyShield, error: NoSafeInput, target: Array | None) -> Step:
+    def _give_up(self, shield: AnyShield, error: NoSafeInput, target: Array | None) -> Transition:
         """End the episode without an experiment, since none passes the shield's check."""
         warnings.warn(f"{error}. The episode ends here.", RuntimeWarning, stacklevel=4)
         observation, info = deepcopy(self._last)
@@ -229,3 +207,16 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         info |= {"target": target, "gain": 0.0, "correction": 0.0, "converged": False}
         info |= {"status": "no_safe_input", **shield.notes("no_safe_input")}
         return observation, 0.0, False, True, info
+
+
+def changed_tuning(progress: Any, epsilon: Any, delta: Any, tolerance: Any) -> dict[str, Any]:
+    """Return those of these options that differ from their defaults, each checked."""
+    given = {
+        "progress": checked_number("progress", progress, 0.0, 1.0),
+        "tolerance": checked_number("tolerance", tolerance),
+    }
+    for name, value in (("epsilon", epsilon), ("delta", delta)):
+        refuse(name, shares := checked(name, value), shares <= 0, "must be positive")
+        given[name] = shares.tolist()
+    defaults = SCFOWrapper.__init__.__kwdefaults__ or {}
+    return {name: x for name, x in given.items() if x != defaults.get(name, 0.25)}

@@ -7,6 +7,7 @@ numbered from 0, and all within this module is per unit of the case's base power
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +24,12 @@ UNRATED = 9900.0  # MVA; the cases write this for a line with no limit
 def require_pypower() -> Any:
     """Return the package ``pypower``, or say how to install it."""
     try:
-        import pypower.api
-        import pypower.idx_brch
-        import pypower.idx_bus
-        import pypower.idx_gen
+        with warnings.catch_warnings():  # compiling its source warns of old escapes in strings
+            warnings.simplefilter("ignore")
+            import pypower.api
+            import pypower.idx_brch
+            import pypower.idx_bus
+            import pypower.idx_gen
     except ImportError as error:
         advice = (
             "Install the extra 'power': "

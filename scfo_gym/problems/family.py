@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, checked, refuse
 from .bounds import Bounds
+from .results import unpacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,23 @@ class Family:
         object.__setattr__(self, "low", low)
         object.__setattr__(self, "high", checked("high", self.high, low.shape))
         refuse("low", low, low > self.high, "must not exceed high")
+
+
+@dataclass(frozen=True)
+class _Negated:
+    function: Callable[..., Any]
+
+    def __call__(self, *arguments: Any) -> tuple[Any, Any]:
+        profit, constraints = unpacked(self.function(*arguments))
+        return -np.asarray(profit), () if constraints is None else constraints
+
+
+def negated(model: Any) -> Any:
+    """Return a model of a profit as one of the objective, which is its negative."""
+    require_model(model)
+    if isinstance(model, Model):
+        return replace(model, function=_Negated(model.function))
+    return _Negated(model)
 
 
 def require_model(model: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, checked, copy_floats, refuse, to_array
+from ..arrays import Array, checked, copy_floats, refuse, to_array, unmasked
 
 
 class PlantError(ValueError):
@@ -111,7 +111,7 @@ def to_readings(objective: Any, constraints: Any, m: int | None) -> Array:
         >>> to_readings(1.5, [None, AtMost(-2)], 2).tolist()
         [[1.5, -inf, -inf], [1.5, inf, -2.0]]
     """
-    row = np.empty(1 + (m or 0))
+    objective, constraints, row = unmasked(objective), unmasked(constraints), np.empty(1 + (m or 0))
     plain = m is not None and copy_floats(objective, row[0, ...])
     if plain and copy_floats(constraints, row[1:]) and np.isfinite(row).all():
         return np.array([row, row])
@@ -125,6 +125,19 @@ def to_readings(objective: Any, constraints: Any, m: int | None) -> Array:
         wanted = "be a list" if m is None else f"have shape ({m},)"
         raise ValueError(f"constraints must {wanted}, got shape {rest.shape[1:]}")
     return np.column_stack([first, rest])
+
+
+def from_ends(ends: Array) -> list[Any]:
+    """Return the readings that :func:`to_readings` packed, as a user would tell them."""
+
+    def reading(low: float, high: float) -> Any:
+        if low == high:
+            return low
+        if low > -np.inf:
+            return AtLeast(low)
+        return AtMost(high) if high < np.inf else None
+
+    return [reading(low, high) for low, high in ends.T.tolist()]
 
 
 def _ends(name: str, told: Any) -> Array:

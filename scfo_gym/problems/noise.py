@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -25,8 +27,8 @@ class Noise:
         zero: The value that is told when an instrument reads zero, from which those two shares
             are counted. For a constraint told as ``reading − limit``, it is ``−limit``.
 
-    For ``bound`` and ``sigma``, a string such as ``"0.1%"`` means that share of each function's
-    scale, and not of the reading.
+    ``bound`` and ``sigma`` may be text, as in a plant file: ``"2%"`` of the reading,
+    ``"0.1 + 2%"``, or ``"0.1% of scale"``.
     """
 
     bound: Any = 0.0
@@ -43,18 +45,15 @@ class Noise:
 
     def resolved(self, functions: int, scales: Array | None) -> Noise:
         """Return the same noise with an array of plant units in each field."""
-        shares: dict[str, Any] = {}
-        for name in ("relative_bound", "relative_sigma"):
-            shares[name] = checked(name, getattr(self, name), (functions,), (), signed=False)
-            shares[name] = shares[name] + np.zeros(functions)
-            refuse(name, shares[name], shares[name] >= 1, "must be a share below 1, such as 0.02")
-        return replace(
-            self,
-            bound=per_function("noise", self.bound, functions, scales),
-            sigma=per_function("sigma", self.sigma, functions, scales),
-            zero=checked("zero", self.zero, (functions,), ()) + np.zeros(functions),
-            **shares,
-        )
+        sizes: dict[str, Any] = {"zero": checked("zero", self.zero, (functions,), ())}
+        for field, name in (("bound", "noise"), ("sigma", "sigma")):
+            sizes[field], shares = _sizes(name, getattr(self, field), functions, scales)
+            name = f"relative_{field}"
+            sizes[name] = shares + checked(
+                name, getattr(self, name), (functions,), (), signed=False
+            )
+            refuse(name, sizes[name], sizes[name] >= 1, "must be a share below 1, such as 0.02")
+        return replace(self, **{name: size + np.zeros(functions) for name, size in sizes.items()})
 
     @property
     def relative(self) -> bool:
@@ -99,13 +98,50 @@ def as_noise(noise: Any, functions: int, scales: Array | None) -> Noise:
 
 
 def per_function(name: str, value: Any, functions: int, scales: Array | None) -> Array:
-    """Return a size for each function from None, a number, a list, or a percentage of scales."""
-    if isinstance(value, str) and value.endswith("%"):
-        if scales is None:
-            raise ValueError(f"{name}={value!r} is a share of the scales, so give scales too")
-        try:
-            return checked(name, float(value[:-1]), signed=False) / 100 * scales
-        except ValueError:
-            raise ValueError(f"{name} must be a percentage such as '0.1%', got {value!r}") from None
-    sizes = checked(name, 0.0 if value is None else value, (functions,), (), signed=False)
-    return sizes + np.zeros(functions)
+    """Return a size for each function from None, a number, a list, or a share of the scales."""
+    sizes, shares = _sizes(name, value, functions, scales)
+    if shares.any():
+        raise ValueError(f"{name} cannot be a share of the reading; give numbers, or '1% of scale'")
+    return sizes
+
+
+class Percentage(NamedTuple):
+    """What text such as ``"0.1 + 2% of reading"`` says. ``of`` is empty if it does not say."""
+
+    amount: float
+    share: float
+    of: str
+
+
+def percentage(text: str) -> Percentage | None:
+    """Read a size with a percentage in it, or return None. Every route reads one here."""
+    number = r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)"
+    pattern = rf"(?:{number}\+)?{number}%(?:of(?:the)?(reading|scale)s?)?"
+    found = re.fullmatch(pattern, text.replace(" ", ""))
+    return found and Percentage(float(found[1] or 0), float(found[2]) / 100, found[3] or "")
+
+
+def _sizes(name: str, value: Any, functions: int, scales: Array | None) -> Array:
+    """Return for each function the amount, and the share of its reading, that ``value`` gives."""
+    texts = isinstance(value, list | tuple) and any(isinstance(item, str) for item in value)
+    if texts and len(value) == functions:
+        each = [_sizes(name, item, functions, scales)[:, f] for f, item in enumerate(value)]
+        return np.transpose(each)
+    sizes = np.zeros((2, functions))
+    if not (isinstance(value, str) and "%" in value):
+        sizes[0] = checked(name, 0.0 if value is None else value, (functions,), (), signed=False)
+        return sizes
+    if (found := percentage(value)) is None:
+        raise ValueError(f"{name} must be a percentage such as '0.1% of reading', got {value!r}")
+    of = found.of
+    if not (of or found.amount or scales is None):
+        of = "scale"  # as released programs mean it
+        words = f"{name}={value!r} is taken of the scales here; write '{value} of scale'"
+        warnings.warn(f"{words}, since elsewhere it is of the reading", DeprecationWarning, 2)
+    if of != "scale":
+        sizes[0], sizes[1] = found.amount, found.share
+    elif scales is None:
+        raise ValueError(f"{name}={value!r} is a share of the scales, so give scales too")
+    else:
+        sizes[0] = found.amount + found.share * scales
+    return sizes

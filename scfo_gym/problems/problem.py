@@ -21,6 +21,8 @@ from .simulator import Simulator, Tally
 from .space import InputSpace
 from .taped_plant import Traced
 
+BUILDERS: dict[str, Callable[..., Problem]] = {}  # ``derive``, which lies above, enters its own
+
 
 class Problem(Versioned):
     """Minimise the objective over a box, subject to constraints ≤ 0 that must never break.
@@ -151,9 +153,7 @@ class Problem(Versioned):
         This evaluates ``fn`` over the whole box, infeasible parts too, so it is for simulators
         and models. See :func:`scfo_gym.derive.from_function` for the options.
         """
-        from ..derive import from_function
-
-        return from_function(fn, lower, upper, start, **options)
+        return BUILDERS["function"](fn, lower, upper, start, **options)
 
     @staticmethod
     def from_simulator(
@@ -164,9 +164,7 @@ class Problem(Versioned):
         The shield then rehearses each step on ``fn``, which may have kinks, jumps and failures.
         See :func:`scfo_gym.derive.simulator.from_simulator` for the options.
         """
-        from ..derive.simulator import from_simulator
-
-        return from_simulator(fn, lower, upper, start, **options)
+        return BUILDERS["simulator"](fn, lower, upper, start, **options)
 
     @property
     def origin(self) -> str:

@@ -83,12 +83,13 @@ class InputSpace:
         """Return du/dx at ``u``: how far each input moves for a unit of the unit box."""
         return self._width * np.where(self.log, u, 1.0)
 
-    def reach(self, last: Array | None) -> Array:
-        """Return the limits ``(2, n)`` of the experiment after one at ``last``."""
+    def reach(self, last: Array | None, less: Any = 0.0) -> Array:
+        """Return the limits ``(2, n)`` after an experiment at ``last``, with ``less`` of a step."""
         if last is None:
             return self.box.copy()
-        ends = last + np.array([[-1.0], [1.0]]) * self.max_step
-        ends = np.where(np.abs(ends - last) > self.max_step, np.nextafter(ends, last), ends)
+        step = self.max_step - less
+        ends = last + np.array([[-1.0], [1.0]]) * step
+        ends = np.where(np.abs(ends - last) > step, np.nextafter(ends, last), ends)
         return np.clip(ends, *self.box)
 
     def rows(self, u: Array, lengths: Array, steps: bool = False) -> tuple[Array, Array]:

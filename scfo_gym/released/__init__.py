@@ -17,9 +17,18 @@ from . import environments, optimizers
 
 __all__ = ["environments", "keep_alive", "optimizers"]
 
+_CAMPAIGNS = {
+    "describing": "derivatives keys plant plant_file quantities",
+    "reading": "cells chronology clocks experiments labels layout remarks survey tables units "
+    "workbook",
+    "advising": "advice hindrances notes replay start steps verdicts",
+    "drafting": "draft templates",
+    "report": "charts",
+}
+_GONE = "ask_tell engines functions known laboratory learned record room values"
 MOVED = {
-    "alarms": "shields.contradictions",
-    "analysis": "shields.paper.analysis",
+    "alarms": "shields.core.contradictions",
+    "analysis": "shields.gradient.analysis",
     "bounds": "problems.bounds",
     "engines": "envs.batch_stepping",
     "env": "envs.env",
@@ -27,39 +36,54 @@ MOVED = {
     "measurement": "problems.measurement",
     "optimum": "problems.optimum",
     "problem": "problems.problem",
-    "projection": "shields.paper.projection",
+    "projection": "shields.gradient.projection",
     "regions": "problems.local_bounds",
     "registration": "envs.registration",
     "rendering": "envs.rendering",
     "sensor": "envs.sensor",
     "sheets": "campaigns",
-    "shield": "shields.gradient",
+    "shield": "shields.gradient.shield",
     "spaces": "envs.codec",
     "starts": "envs.starts",
     "traced": "problems.taped_plant",
-    "values": "shields.values",
+    "values": "released.remains",
     "values.actuator": "problems.actuator",
     "values.noise": "problems.noise",
     "values.optimizer": "shields.optimizer",
     "vector": "envs.vector",
     "wrapper": "envs.wrapper",
+    "shields.contradictions": "shields.core.contradictions",
+    "shields.decision": "shields.gradient.decision",
+    "shields.paper": "shields.gradient",
+    "shields.rehearsed": "released.remains",
+    "shields.rehearsed.shield": "shields.simulated",
+    "shields.suggestion": "shields.core.suggestion",
+    **{f"shields.{name}": "released.remains" for name in _GONE.split()},
+    **{
+        f"campaigns.{name}": f"campaigns.{folder}.{name}"
+        for folder, names in _CAMPAIGNS.items()
+        for name in names.split()
+    },
 }
 # Names that have left a released module since, and where they are now.
 LEFT = {
-    "sheets.plant": {"read_plant": "campaigns.plant_file"},
+    "sheets.plant": {"read_plant": "campaigns.describing.plant_file"},
     "starts": {"draw": "released.environments"},
-    "values.scouts": {"bases": "shields.values.bases"},
-    "values.steps": {"SlopePlanner": "released.optimizers"},
 }
 
 
 def _today(name: str) -> str | None:
     """Return where a released module is now, or None if it never moved."""
     package, _, path = name.partition(".")
-    folder, _, rest = path.partition(".")
-    if package != "scfo_gym" or folder not in MOVED:
+    folder, _, last = path.rpartition(".")
+    if package != "scfo_gym" or not path:
         return None
-    return f"{package}.{MOVED.get(path) or f'{MOVED[folder]}.{rest}'}"
+    if path in MOVED:
+        return f"{package}.{MOVED[path]}"
+    moved = _today(f"{package}.{folder}")
+    if moved is None or moved.endswith(".remains"):
+        return moved
+    return _today(f"{moved}.{last}") or f"{moved}.{last}"
 
 
 class _Aliases(MetaPathFinder, Loader):

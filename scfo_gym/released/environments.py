@@ -6,18 +6,34 @@ from typing import Any
 
 from ..envs.batch_stepping import Compiled
 from ..envs.codec import Codec
+from ..envs.connections import OtherPlant
 from ..envs.env import RTOEnv
 from ..envs.starts import draw_parameters, draw_start
-from ..envs.wrapper import SCFOWrapper
+from ..envs.wrapper import SCFOWrapper, changed_tuning
 from ..pickling import upgrades
 from ..problems.problem import Problem
 from ..problems.space import InputSpace
-from ..shields.gradient import Shield
+from ..shields.gradient.shield import Shield
 
 
 @upgrades(SCFOWrapper, 1)
 def _wrapper(state: dict[str, Any]) -> None:
     state["_settings"]["best_estimate"] = state["best_estimate"]
+
+
+@upgrades(SCFOWrapper, 2)
+def _wrapper_options(state: dict[str, Any]) -> None:
+    settings, link = state.pop("_settings"), state["_link"]
+    options = {name: True for name in ("strict", "best_estimate", "model") if settings.get(name)}
+    tuning = (settings[name] for name in ("progress", "epsilon", "delta", "tolerance"))
+    state.update(_method=settings["method"], _options=options | changed_tuning(*tuning))
+    if isinstance(link, OtherPlant):
+        link.space, link.facts = {}, {"noise": link.noise, "drift": link.drift}  # type: ignore[attr-defined]
+
+
+@upgrades(RTOEnv, 2)
+def _environment_order(state: dict[str, Any]) -> None:
+    state.update(order=None, overlay=None, _again=None)
 
 
 @upgrades(Problem, 1)

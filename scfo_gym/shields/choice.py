@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from ..problems.bounds import Bounds
-from . import gradient
-from .gradient import Shield, resolve_method
+from .gradient import shield as gradient
+from .gradient.shield import Shield, resolve_method
 from .interface import AnyShield, Setting
 from .optimizer import Optimizer
-from .rehearsed.shield import Rehearsed
+from .simulated import Rehearsed
 
 __all__ = ["METHODS", "build_shield", "require_method"]
 
-METHODS = (*gradient.METHODS, Rehearsed.method, "learned")
+METHODS = (*gradient.METHODS, "rehearsed", "learned")
 
 # The first that serves a setting is taken. A new shield is one more line here.
 SHIELDS: tuple[type[AnyShield], ...] = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -12,10 +12,13 @@ from ..arrays import Array
 from ..kernels.qcqp import Program
 from ..kernels.state import Known, Regions
 from ..problems.bounds import Bounds
-from ..problems.noise import Noise
 from ..problems.problem import Problem
 from ..problems.simulation import Simulation
-from .contradictions import Contradiction, Watchdog
+from .core.contradictions import Contradiction, NoSafeInput, Watchdog
+from .core.pieces import Region
+from .methods import refuse_unused
+
+__all__ = ["ASSURANCES", "AnyShield", "CompiledShield", "NoSafeInput", "Proposal", "Setting"]
 
 # What the promise rests on, for each assurance.
 ASSURANCES = {
@@ -26,21 +29,6 @@ ASSURANCES = {
     "learned": "a statistical estimate from the experiments so far, which may be wrong",
     "none": "nothing, since there is no shield",
 }
-Region = Callable[[Array], Array]  # of rows of inputs: negative at those that a shield would allow
-
-
-class NoSafeInput(ValueError):
-    """No input passes the shield's check: a constraint's worst case is above zero even here.
-
-    With ``at_start``, earlier data prove the start infeasible, and ``worst_case`` is the least
-    that the constraint can be there.
-    """
-
-    def __init__(
-        self, message: str, constraint: int = 0, worst_case: float = np.inf, at_start: bool = False
-    ) -> None:
-        super().__init__(message)
-        self.constraint, self.worst_case, self.at_start = constraint, worst_case, at_start
 
 
 class Proposal(NamedTuple):
@@ -54,33 +42,29 @@ class Proposal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """All that a shield may be told of a plant, and the user's options.
+    """All that an environment tells a shield.
 
     Attributes:
         problem: For the space of inputs, the scales and the names. A shield never measures it.
         bounds: What is known of the derivatives: bounds, ``"learn"``, or nothing.
         gradients: Whether measurements are exact and have gradients.
-        float32: Whether the plant takes its input as float32.
         simulation: Where the plant is a simulator, asks for counted calls of it.
-        conditions: Their limits, if they change within a run.
+        facts: The options of a spec that the plant itself states, such as its noise.
+        options: Those that the user gave, for a spec or for one kind of shield.
     """
 
     problem: Problem
     bounds: Bounds | str | None
     gradients: bool
-    noise: Noise
-    drift: Array
-    float32: bool
     simulation: Callable[[], Simulation] | None
-    conditions: Array | None
     method: str
-    progress: float
-    epsilon: Any
-    delta: Any
-    tolerance: float
-    strict: bool
-    best_estimate: bool
-    model: Callable[..., Any] | None
+    facts: dict[str, Any]
+    options: dict[str, Any]
+
+    def used(self, names: Iterable[str], shield: str) -> dict[str, Any]:
+        """Return the user's options for a shield that uses these, and refuse any others."""
+        refuse_unused(self.options.keys() - set(names), shield)
+        return {name: value for name, value in self.options.items() if name in names}
 
 
 class AnyShield(Protocol):
@@ -96,7 +80,8 @@ class AnyShield(Protocol):
         may_give_up: Whether ``propose`` can raise :class:`NoSafeInput`.
     """
 
-    watchdog: Watchdog
+    @property
+    def watchdog(self) -> Watchdog: ...
 
     @property
     def method(self) -> str: ...
@@ -153,13 +138,6 @@ class CompiledShield(AnyShield, Protocol):
 
     def workspace(self) -> Program:
         """Return room for one thread's programs."""
-
-
-def assurance_of(bounds: Bounds | str | None) -> str:
-    """Return the assurance of a shield that is told these bounds, ``"learn"``, or nothing."""
-    if isinstance(bounds, Bounds):
-        return bounds.origin
-    return "rehearsed" if bounds is None else "learned"
 
 
 def require_safe_rounding(u: Array, worst: Array, lipschitz: Array) -> None:

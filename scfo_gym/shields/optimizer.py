@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
+import inspect
 import os
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, widths
-from ..problems.bounds import Bounds
+from ..arrays import Array, checked, checked_box, checked_count, checked_input
+from ..problems.measurement import to_readings
+from ..problems.noise import Noise
 from . import saving
-from .ask_tell import AskTell
-from .functions import MAX_CONSTRAINTS, MAX_INPUTS
-from .interface import NoSafeInput, Proposal, Setting, require_safe_rounding
-from .suggestion import Suggestion
+from .checks.ranges.check import RangesCheck
+from .core.contradictions import NoSafeInput
+from .core.history import Experiment, Narrowing, Wait
+from .core.spec import OPTIONS, Spec
+from .core.suggestion import Suggestion
+from .driver import Driver
+from .interface import Setting
+from .methods import MAX_CONSTRAINTS, MAX_INPUTS, refuse_unused
+from .stepping import Stepwise
 
 __all__ = ["MAX_CONSTRAINTS", "MAX_INPUTS", "NoSafeInput", "Optimizer", "Suggestion"]
 
 
-class Optimizer(AskTell):
+def _option(name: str) -> Any:
+    """Return an attribute for an option. Setting it goes through the experiments again."""
+
+    def change(self: Optimizer, value: Any) -> None:
+        self._driver.rewrite(replace(self.spec, **{name: value}), self._driver.history)
+
+    return property(lambda self: getattr(self.spec, name), change)
+
+
+class Optimizer(Stepwise):
     """Improve a plant one experiment at a time, from its values alone.
 
     ``ask`` and ``suggest`` change nothing, and depend only on what was told, in order. So telling
@@ -68,32 +84,180 @@ class Optimizer(AskTell):
         ([2.0], 'learned')
     """
 
-    compiled, may_give_up = False, True
-    _read: Array | None = None  # in an environment: the conditions, if they change
+    __signature__ = inspect.signature(Spec).replace(return_annotation=inspect.Signature.empty)
+    start, progress = _option("start"), _option("progress")
+    best_estimate, trust_start = _option("best_estimate"), _option("trust_start")
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        self._driver = Driver(spec := Spec(*arguments, **options))
+        if spec.best_estimate and (spec.learns or spec.condition_limits.size):
+            refuse_unused(["best_estimate"], "a shield that plans on estimates anyway")
+
+    @property
+    def spec(self) -> Spec:
+        """All its options, as checked."""
+        return self._driver.spec
+
+    @property
+    def box(self) -> Array:
+        """The lower and the upper limits, as narrowed."""
+        return self._driver.domain.limits[:, : len(self.start)]
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.spec.inputs
+
+    @property
+    def function_names(self) -> tuple[str, ...]:
+        return self.spec.functions
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The inputs' names if they were given, and else the functions'."""
+        return self.function_names if self.spec.names is None else self.input_names
+
+    @property
+    def noise(self) -> Noise:
+        """The noise that was given, with a size for each function."""
+        return replace(self.spec.errors, zero=self.spec.errors.zero * self.spec.signs)
+
+    @property
+    def drift(self) -> Array:
+        return self.spec.drifts
+
+    @property
+    def operating_point(self) -> Array:
+        """The input that steps start from, and the one to run the plant at when they end.
+
+        With conditions, it is for those of the last experiment.
+        """
+        centre = self._driver.operating_point
+        return (self.start if centre is None else centre[: len(self.start)]).copy()
+
+    @property
+    def history(self) -> list[Experiment]:
+        """The experiments, oldest first, as they were told."""
+        return self._driver.history.experiments
+
+    @property
+    def experiments(self) -> int:
+        return len(self.history)
+
+    def reset(self, start: Any) -> None:
+        """Forget all experiments and begin at ``start``. Widened bounds and new limits stay."""
+        spec = self.spec.starting(start)
+        checked_input("start", spec.start, *self.box)
+        self._driver.restart(spec)
+
+    def ask(self, target: Any = None, *, conditions: Any = None) -> Array:
+        """Return the next input to measure: towards ``target``, or else the best there is."""
+        return self.suggest(target, conditions=conditions).input
+
+    def ask_many(self, count: int, target: Any = None, *, conditions: Any = None) -> Array:
+        """Return ``count`` distinct inputs in rows, each safe in whichever order they are run.
+
+        There are fewer where fewer are safe: only the start, until it has been measured.
+        """
+        found = self.suggest_many(count, target, conditions=conditions)
+        return np.array([suggestion.input for suggestion in found])
+
+    def suggest(
+        self, target: Any = None, *, conditions: Any = None, pending: Any = ()
+    ) -> Suggestion:
+        """Return what ``ask`` does, with all that is known of it.
+
+        ``pending`` lists inputs that wait for their results, with None for a run at an unknown
+        one. It then chooses another if it can, and allows for their drift.
+        """
+        return self.suggest_many(1, target, conditions=conditions, pending=pending)[0]
+
+    def suggest_many(
+        self, count: int, target: Any = None, *, conditions: Any = None, pending: Any = ()
+    ) -> list[Suggestion]:
+        """Return what ``ask_many`` does, as suggestions."""
+        spec, count = self.spec, checked_count("count", count)
+        if target is not None:
+            target = spec.listed("target", target, self.operating_point)
+            target = checked("target", target, self.start.shape).clip(*self.box)
+        waiting = [None if u is None else spec.applied(u) for u in pending]
+        return self._driver.batch(count, target, spec.read(conditions), waiting)
+
+    def tell(
+        self,
+        u: Any,
+        objective: Any,
+        constraints: Any = (),
+        *,
+        conditions: Any = None,
+        late: int = 0,
+        read_back: bool | None = None,
+    ) -> None:
+        """Record an experiment at any input within the first limits, asked for or not.
+
+        A reading is a number, ``AtMost(x)``, ``AtLeast(x)``, or None or NaN if it is missing. What
+        was measured is used. A run with no reading at all is lost, and the next stays within half
+        its distance of the operating point. A call that is refused changes nothing; only the
+        ``BoundsError`` of ``strict`` comes after the experiment has been recorded.
+
+        Args:
+            late: The experiments told since this one ran. It matters only under drift.
+            read_back: Under ``setting_error``: whether ``u`` is where the valves landed, and not
+                their setting. By default it is, unless it equals an input that was asked for.
+        """
+        spec = self.spec
+        u, read = spec.applied(u), spec.read(conditions)
+        ends = to_readings(objective, constraints, spec.count)
+        if spec.count is None and np.ndim(constraints) == 0 and np.isfinite(ends).any():
+            raise ValueError(
+                "the first readings show how many constraints there are, so list them, with None "
+                "for each that is missing"
+            )
+        if read_back is None:
+            read_back = tuple(u.tolist()) not in self._driver.history.asked
+        late = checked_count("late", late, least=0)
+        self._driver.tell(Experiment(u, read, ends, late, bool(read_back)))
+
+    def wait(self, steps: int = 1) -> None:
+        """Count so many runs that teach nothing, or as long a pause. It matters under drift."""
+        self._driver.tell(Wait(checked_count("steps", steps)))
+
+    def narrow(self, lower: Any = None, upper: Any = None) -> None:
+        """Set new limits, within the first ones. All experiments are kept, those outside too."""
+        ends = [
+            now if given is None else self.spec.listed(name, given, now)
+            for name, given, now in zip(("lower", "upper"), (lower, upper), self.box, strict=True)
+        ]
+        box = np.stack(checked_box(*ends))
+        for name, end in zip(("lower", "upper"), box, strict=True):
+            checked_input(name, end, *self.spec.space.box)
+        self._driver.tell(Narrowing(box))
+
+    def predict(self, inputs: Any, *, conditions: Any = None) -> Array:
+        """Return ``mean, lower, upper`` at rows of inputs, each as ``(rows, functions)``.
+
+        They are of the true values, objective first. Under ``"learn"`` the bounds are estimates,
+        and mean little far from the experiments. What is not known is NaN, or infinite.
+        """
+        rows, box = np.atleast_2d(checked("inputs", inputs)), self.spec.space.box
+        rows = checked("inputs", rows, (len(rows), len(self.start)))
+        for u in rows[((rows < box[0]) | (rows > box[1])).any(axis=1)]:
+            checked_input("an input", u, *box)
+        rows = np.hstack([rows, np.tile(self.spec.read(conditions), (len(rows), 1))])
+        parts = np.array_split(rows, 1 + len(rows) // 1000)
+        return np.hstack([self._driver.band(part) for part in parts])
+
+    def intervals(self) -> Array:
+        """Return what is proved at the operating point, as ``[end, function, value or slope]``."""
+        if not isinstance(check := self._driver.check, RangesCheck):
+            raise ValueError("intervals() needs bounds, and no conditions; predict() gives bands")
+        ends = check.belief.box() * check.knowledge.scales[:, None]
+        ends[:, :, 0] += check.belief.origin
+        ends[:, 0] = np.sort(ends[:, 0] * self.spec.signs[0], axis=0)
+        return ends / np.append(1.0, check.knowledge.width)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the options and all experiments as JSON. A crash leaves the old file whole."""
-        if self._events is None:
-            raise ValueError(
-                "this optimizer was pickled by a release that kept no list of its experiments, "
-                "so it can only be pickled again; tell them to a new Optimizer to save them"
-            )
-        lab, actuator = self._lab, self._lab.room.actuator
-        options = {
-            **dict(zip(("lower", "upper", "start"), (*lab.space.box, self.start), strict=True)),
-            **self._functions.options,
-            **lab.space.options(),
-            "setting_error": actuator.error,
-            "conditions": lab.conditions if lab.conditions.size else None,
-            "names": lab.names if self._named else None,
-            "progress": self.progress,
-            "best_estimate": self.best_estimate,
-            "strict": self.watchdog.strict,
-            "trust_start": self.trust_start,
-            "resolution": actuator.steps,
-            "float32": actuator.float32,
-        }
-        saving.write(path, options, self._events)
+        saving.write(path, self.spec, self._driver.history)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **options: Any) -> Optimizer:
@@ -101,81 +265,32 @@ class Optimizer(AskTell):
 
         ``options`` replace the saved ones. A ``model`` is code, so it must be given again.
         """
-        options, events = saving.read(path, options)
+        options, history, calls = saving.read(path, options)
         try:
             optimizer = cls(**options)
+            optimizer._driver.rewrite(optimizer.spec, history)
             with optimizer.watchdog.quiet():
-                for method, arguments in events:
+                for method, arguments in calls:
                     getattr(optimizer, method)(**arguments)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, IndexError) as error:
             raise ValueError(f"{path} cannot be loaded: {error}") from None
         return optimizer
 
-    # What follows makes it a shield for an environment: see AnyShield.
-
     @classmethod
     def serve(cls, setting: Setting) -> Optimizer | None:
+        """Return the shield of an environment without gradients, if it is one."""
         problem, bounds = setting.problem, setting.bounds
         learn = isinstance(bounds, str)
         if bounds is None or setting.method not in ("auto", "learned" if learn else "certified"):
             return None
-        if setting.conditions is not None and not learn:
-            raise ValueError(
-                "from values alone, a problem's bounds do not say how far a change of conditions "
-                "moves the plant; pass bounds='learn', or change=0"
-            )
-        return cls(
-            problem.lower,
-            problem.upper,
-            problem.start,
-            bounds,
-            noise=setting.noise,
-            drift=setting.drift,
-            scales=None if learn else problem.scales,
-            function_names=problem.minimised_names,
-            progress=setting.progress,
-            strict=setting.strict,
-            best_estimate=setting.best_estimate,
-            float32=setting.float32,
-            conditions=setting.conditions,
-            model=setting.model,
+        options = {
+            "scales": None if learn else problem.scales,
+            "function_names": problem.minimised_names,
             **problem.space.options(),
-        )
-
-    def change(self, conditions: Array, read_again: Callable[[], Array]) -> None:
-        self._read = conditions
-
-    def operating(self) -> tuple[Array, Array] | None:
-        """Return the operating point and its mean readings, minimised; None before any reading."""
-        if (centre := self._engine.centre) is None:
-            return None
-        site = self._engine.record.find(centre)
-        values = self._engine.record.means(np.array([site or 0]))[0]
-        if site is None or np.isnan(values).any():
-            values = np.fmin(
-                values if site is not None else np.nan, self._engine.band(centre[None])[0, 0]
-            )
-        return self.operating_point, values
-
-    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
-        self._read = conditions if self._lab.conditions.size else None
-        self.reset(u)
-        self.observe(u, table)
-
-    def propose(self, target: Array | None) -> Proposal:
-        choice, worst = self._choose(target, self._lab.read(self._read))
-        u, bounds = choice.input[: len(self.start)].copy(), self._functions.bounds
-        single = self._lab.room.actuator.float32
-        if isinstance(bounds, Bounds) and single and choice.status != "retreat":
-            require_safe_rounding(u, worst[1:], bounds.lipschitz)
-        distance = 0.0 if target is None else np.linalg.norm((u - target) / widths(*self.box))
-        return Proposal(u, choice.status, choice.gain, float(distance))
-
-    def observe(self, u: Array, table: Array) -> None:
-        self.tell(u, table[0, 0], table[1:, 0], conditions=self._read)
-
-    def lose(self, u: Array) -> None:
-        self.tell(u, None, conditions=self._read)
+            **setting.facts,
+            **setting.used(OPTIONS, "a shield without gradients"),
+        }
+        return cls(problem.lower, problem.upper, problem.start, bounds, **options)
 
     def notes(self, status: str) -> dict[str, Any]:
         return {"probe": status == "probe", "operating_point": self.operating_point}

@@ -13,30 +13,30 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..files import write_atomically
 from ..problems.bounds import Bounds
 from ..problems.local_bounds import Grid
 from ..problems.measurement import AtLeast, AtMost
 from ..problems.noise import Noise
+from .core.history import Event, History, Narrowing, Wait
+from .core.spec import Spec
 
 KIND, FORMAT = "scfo-gym optimizer", 1
 CODE = "code"  # stands for a function, which text cannot hold
 _CLASSES: dict[str, Any] = {kind.__name__: kind for kind in (AtLeast, AtMost, Bounds, Grid, Noise)}
-Event = tuple[str, dict[str, Any]]  # a method of the optimizer, and its arguments
+Call = tuple[str, dict[str, Any]]  # a method of the optimizer, and its arguments
 
 
-def told(readings: Array) -> list[Any]:
-    """Return the ends of readings as a user would tell them."""
-    return [_reading(low, high) for low, high in readings.T.tolist()]
-
-
-def _reading(low: float, high: float) -> Any:
-    if low == high:
-        return low
-    if low > -np.inf:
-        return AtLeast(low)
-    return AtMost(high) if high < np.inf else None
+def _call(event: Event, loose: bool) -> Call:
+    """Return the call that tells an event again, without the arguments that are not needed."""
+    if isinstance(event, Narrowing):
+        return "narrow", {"lower": event.box[0], "upper": event.box[1]}
+    if isinstance(event, Wait):
+        return "wait", {"steps": event.steps}
+    told = {"u": event.input, "objective": event.objective, "constraints": event.constraints}
+    more = {"conditions": event.conditions.tolist(), "late": event.late}
+    told |= {key: value for key, value in more.items() if value}
+    return "tell", told | {"read_back": event.read_back} if loose else told
 
 
 def _plain(value: Any) -> Any:
@@ -68,18 +68,21 @@ def _built(fields: dict[str, Any]) -> Any:
     return float(fields["value"]) if kind == "float" else _CLASSES[kind](**fields)
 
 
-def write(path: str | os.PathLike[str], options: dict[str, Any], events: list[Event]) -> None:
+def write(path: str | os.PathLike[str], spec: Spec, history: History) -> None:
     """Write a line for each option and each event, so that the file reads and compares well."""
-    settings = ",\n".join(f"  {json.dumps(k)}: {json.dumps(_plain(v))}" for k, v in options.items())
-    lines = ",\n".join(f"  {json.dumps(_plain(event))}" for event in events)
-    head = f'"kind": "{KIND}", "format": {FORMAT}'
-    write_atomically(
-        path, f'{{{head},\n"options": {{\n{settings}\n}},\n"events": [\n{lines}\n]}}\n'
-    )
+    options = spec.options().items()
+    settings = ",\n".join(f"  {json.dumps(k)}: {json.dumps(_plain(v))}" for k, v in options)
+    calls = (_call(event, spec.domain.loose) for event in history.events)
+    lines = ",\n".join(f"  {json.dumps(_plain(call))}" for call in calls)
+    head = {"kind": KIND, "format": FORMAT, "asked": sorted(history.asked)}
+    top = json.dumps(_plain(head | {"widened": history.widened}))[:-1]
+    write_atomically(path, f'{top},\n"options": {{\n{settings}\n}},\n"events": [\n{lines}\n]}}\n')
 
 
-def read(path: str | os.PathLike[str], given: dict[str, Any]) -> tuple[dict[str, Any], list[Event]]:
-    """Return the saved options, with those ``given`` in their place, and the events."""
+def read(
+    path: str | os.PathLike[str], given: dict[str, Any]
+) -> tuple[dict[str, Any], History, list[Call]]:
+    """Return the options, with those ``given`` in their place; a bare history; and its events."""
     content = Path(path).read_bytes()
     try:
         head = json.loads(content)
@@ -88,7 +91,9 @@ def read(path: str | os.PathLike[str], given: dict[str, Any]) -> tuple[dict[str,
             saved = json.loads(content, object_hook=_built)
             options = {**saved["options"], **given}
             events = [(method, dict(arguments)) for method, arguments in saved["events"]]
-            ours = {method for method, _ in events} <= {"tell", "narrow"}
+            ours = {method for method, _ in events} <= {"tell", "narrow", "wait"}
+            widened = None if {"bounds", "scales"} & set(given) else saved.get("widened")
+            history = History([], set(map(tuple, saved.get("asked", ()))), widened)
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path} is not a saved Optimizer, or is damaged: {error!r}") from None
     if not ours:
@@ -103,4 +108,4 @@ def read(path: str | os.PathLike[str], given: dict[str, Any]) -> tuple[dict[str,
                 f"the {name} of {path} held a function, which a file cannot; give it again, as "
                 f"Optimizer.load(path, {name}=...)"
             )
-    return options, events
+    return options, history, events

@@ -54,7 +54,7 @@ def test_the_same_model_breaks_a_limit_without_the_shield():
 
 
 def test_a_model_serves_from_noisy_values():
-    score = run("Obstacles", "constraint-adaptation", noise="0.1%", horizon=25).score()
+    score = run("Obstacles", "constraint-adaptation", noise="0.1% of scale", horizon=25).score()
     assert score["violations"] == 0 and score["probes"] > 0 and score["final_gap"] < 0.9
 
 

@@ -96,7 +96,7 @@ def test_no_baseline_measures_the_plant_itself(name, monkeypatch):
         (lambda: RandomStep("Obstacles").predict(np.zeros(3)), "has 14 entries"),
         (lambda: RandomStep("Obstacles").predict(np.full(14, np.nan)), "finite"),
         (lambda: RandomStep("Obstacles").predict(np.zeros((3, 14)), None, [1, 0]), "3 observ"),
-        (lambda: run("Obstacles", "gradient", noise="0.1%"), "needs measured gradients"),
+        (lambda: run("Obstacles", "gradient", noise="0.1% of scale"), "needs measured gradients"),
         (lambda: GradientStep("Obstacles").predict(np.zeros(6)), "needs measured gradients"),
     ],
 )

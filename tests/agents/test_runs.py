@@ -41,7 +41,7 @@ def test_one_seed_gives_one_run_and_each_drawn_plant_has_its_own_optimum():
 
 
 def test_noisy_runs_are_scored_by_true_values_at_the_operating_point():
-    done = run("Obstacles", noise="0.1%", horizon=40)
+    done = run("Obstacles", noise="0.1% of scale", horizon=40)
     x, y = done["operating_point"].T
     np.testing.assert_allclose(done["operating_objective"], (x - 0.5) ** 2 + (y - 0.4) ** 2)
     assert not np.array_equal(done["measured"][:, 0], done["objective"])
@@ -61,7 +61,7 @@ def test_a_plant_that_is_no_simulator_is_measured_only_in_experiments(write_plan
 
 def test_a_run_that_ends_early_keeps_its_gap_to_the_horizon():
     with pytest.warns(RuntimeWarning, match="episode ends here"):
-        score = run("Obstacles", drift="5%", horizon=30).score()
+        score = run("Obstacles", drift="5% of scale", horizon=30).score()
     assert score["experiments"] < 10 and score["violations"] == 0
     assert score["summed_gap"] >= 29.99 * score["final_gap"] > 0
 

@@ -24,9 +24,16 @@ def test_loading_leaves_the_callers_generator_alone(saved_agent):
 @pytest.mark.filterwarnings("ignore:.*it is untrained")
 def test_options_come_back_as_they_were_given(tmp_path):
     path = tmp_path / "new" / "agent"
-    train("Obstacles", steps=2, num_envs=2, path=path, noise=Noise(sigma="0.1%"), start=[0, 0.4])
+    train(
+        "Obstacles",
+        steps=2,
+        num_envs=2,
+        path=path,
+        noise=Noise(sigma="0.1% of scale"),
+        start=[0, 0.4],
+    )
     options = storage.stored_options(storage.read_record(path))
-    assert (options["noise"].sigma, options["start"]) == ("0.1%", [0, 0.4])
+    assert (options["noise"].sigma, options["start"]) == ("0.1% of scale", [0, 0.4])
     assert run("Obstacles", path, horizon=3, **options).score()["experiments"] == 3
     with pytest.raises(ValueError, match="trained from values alone"):
         run("Obstacles", path)

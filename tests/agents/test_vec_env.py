@@ -25,7 +25,7 @@ def assert_same(ours, theirs):
         ("Obstacles", {"shield": False, "violation_penalty": 2.0, "start": "random"}, True),
         ("Benoit", {"stop_at_convergence": True, "tolerance": 1e-2}, True),
         ("Obstacles", {"method": "paper"}, False),
-        ("Obstacles", {"noise": "0.1%"}, False),
+        ("Obstacles", {"noise": "0.1% of scale"}, False),
     ],
 )
 def test_the_batch_follows_single_environments_bit_for_bit(plant, options, compiled):

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfo_gym.campaigns import Sheet
-from scfo_gym.campaigns.cells import AT_LEAST, AT_MOST, Notation
-from scfo_gym.campaigns.experiments import MAX_ROWS, empty_sheet
+from scfo_gym.campaigns.reading.cells import AT_LEAST, AT_MOST, Notation
+from scfo_gym.campaigns.reading.experiments import MAX_ROWS, empty_sheet
+from scfo_gym.campaigns.reading.units import same_unit
 from scfo_gym.campaigns.text import MAX_BYTES
-from scfo_gym.campaigns.units import same_unit
 
 HEADER = "temperature (°C),feed,profit,pressure,purity"
 ROWS = "70,2,76.5,3.4,97.95\n70.8,2.09,1078.79,3.519,97.876\n"

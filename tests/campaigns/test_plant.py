@@ -3,7 +3,7 @@ import unicodedata
 import numpy as np
 import pytest
 
-from scfo_gym.campaigns.derivatives import Derivatives, to_bounds
+from scfo_gym.campaigns.describing.derivatives import Derivatives, to_bounds
 
 
 def test_the_template_becomes_a_minimisation_with_constraints_below_zero(files):

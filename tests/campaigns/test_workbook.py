@@ -15,8 +15,8 @@ from openpyxl.styles import Font
 from openpyxl.worksheet.table import Table
 
 from scfo_gym.campaigns import Sheet
-from scfo_gym.campaigns.tables import Untouched
-from scfo_gym.campaigns.workbook import MAX_UNPACKED, new_workbook, worksheets
+from scfo_gym.campaigns.reading.tables import Untouched
+from scfo_gym.campaigns.reading.workbook import MAX_UNPACKED, new_workbook, worksheets
 
 HEADER = ["date", "temperature (°C)", "feed", "profit", "pressure", "purity"]
 PART = "xl/worksheets/sheet2.xml"

@@ -145,7 +145,7 @@ def test_a_mistake_is_named(fn, options, error, words):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"method": "certified"}, "needs bounds"), ({"noise": "1%"}, "bounds='learn'")],
+    [({"method": "certified"}, "needs bounds"), ({"noise": "1% of scale"}, "bounds='learn'")],
 )
 def test_no_other_assurance_is_taken_in_silence(options, words):
     with pytest.raises(ValueError, match=words):

@@ -168,7 +168,7 @@ def test_options_survive_a_spec_and_a_pickle():
         (lambda: make_env("Benoit", change=0.1), "Benoit has no conditions"),
         (lambda: make_env(PROBLEM, conditions=[9, 1]), r"conditions\[0\] is 9"),
         (lambda: make_env(PROBLEM, conditions=SCHEDULE, change=0.1), "leave out change"),
-        (lambda: make_env(PROBLEM, change=0.1, noise="1%"), "bounds='learn'"),
+        (lambda: make_env(PROBLEM, change=0.1, noise="1% of scale"), "bounds='learn'"),
         (lambda: make_env(PROBLEM, observe="some"), "'all' or 'values'"),
         (lambda: make_env(PROBLEM, model=True), "has a model"),
         (lambda: run(PROBLEM, "none", shield=False), "needs a shield"),

@@ -28,7 +28,7 @@ def test_gymnasium_accepts_every_id(name):
 
 
 @BOTH
-@pytest.mark.parametrize("options", [{}, {"noise": "0.1%"}])
+@pytest.mark.parametrize("options", [{}, {"noise": "0.1% of scale"}])
 def test_info_has_the_same_keys_true_floats_and_fresh_arrays(shield, options):
     infos = episode(make_env("Obstacles", shield, **options), 3)
     keys = {"input", "objective", "constraints", "cost"}
@@ -115,7 +115,7 @@ def test_a_refused_first_reset_harms_nothing(shield):
         ({"horizon": 0}, "horizon"),
         ({"start": [0.5, 0.8]}, "infeasible"),
         ({"start": "any"}, "'random'"),
-        ({"gradients": True, "noise": "1%"}, "gradients=False"),
+        ({"gradients": True, "noise": "1% of scale"}, "gradients=False"),
         ({"noise": "usual"}, "no usual noise"),
         ({"horizont": 5}, "no option 'horizont'"),
         ({"method": "paper"}, "Safe id"),
@@ -142,7 +142,12 @@ def test_pickle_and_deepcopy_work_mid_episode(shield, options):
 def test_all_randomness_is_the_environments_own():
     def draw(seed, elsewhere):
         np.random.seed(elsewhere)  # noqa: NPY002
-        env = gym.make("scfo_gym/SafeObstacles-v0", randomize=True, noise="0.1%", drift="0.01%")
+        env = gym.make(
+            "scfo_gym/SafeObstacles-v0",
+            randomize=True,
+            noise="0.1% of scale",
+            drift="0.01% of scale",
+        )
         return column(episode(env, 5, seed), "objective").tolist()
 
     assert draw(1, 0) == draw(1, 5) != draw(2, 0)
@@ -184,7 +189,7 @@ def test_the_id_can_import_the_package_which_loads_nothing_heavy():
 
 
 def test_without_gradients_the_observation_holds_only_what_was_measured():
-    env = make_env("Obstacles", False, randomize=True, noise="1%")
+    env = make_env("Obstacles", False, randomize=True, noise="1% of scale")
     for seed in range(3):
         observation, info = env.reset(seed=seed)
         seen = env.codec.decode(observation)[1]

@@ -17,7 +17,7 @@ SHIELDS = {
     "none": ("Obstacles", {}),
     "certified": ("SafeObstacles", {}),
     "paper": ("SafeObstacles", {"method": "paper"}),
-    "values only": ("SafeObstacles", {"noise": "0.01%"}),
+    "values only": ("SafeObstacles", {"noise": "0.01% of scale"}),
     "rehearsed": ("SafeObstacles", {"method": "rehearsed"}),
     "learned": ("SafeObstacles", {"bounds": "learn"}),
 }

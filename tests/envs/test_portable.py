@@ -26,7 +26,10 @@ def seen(env, steps=3):
     "options",
     [
         {"start": np.array([-0.45, 0.05]), "horizon": np.int64(7), "progress": np.float32(0.5)},
-        {"noise": Noise(np.full(4, 1e-3), sigma="0.01%"), "drift": (np.float32(1e-6),) * 4},
+        {
+            "noise": Noise(np.full(4, 1e-3), sigma="0.01% of scale"),
+            "drift": (np.float32(1e-6),) * 4,
+        },
         {"bounds": LOOSE},
     ],
 )
@@ -96,7 +99,7 @@ def test_what_a_batch_cannot_do_is_refused_with_the_way_round():
     assert envs.get_attr("horizon") == (100, 100)
 
 
-@pytest.mark.parametrize("options", [{}, {"noise": "0.01%"}, {"bounds": "learn"}])
+@pytest.mark.parametrize("options", [{}, {"noise": "0.01% of scale"}, {"bounds": "learn"}])
 def test_numeric_info_holds_the_same_in_numbers_alone(options):
     for make in (gym.make, functools.partial(gym.make_vec, num_envs=2)):
         envs = [make(SAFE, numeric_info=flag, **options) for flag in (False, True)]

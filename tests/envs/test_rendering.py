@@ -40,7 +40,7 @@ def test_the_drawn_region_holds_the_input_and_only_safe_better_points():
         ("GasLift", {}),
         ("RandomQuadratic", {"n_inputs": 1, "n_constraints": 0}),
         ("Corner", {"method": "paper", "randomize": True}),
-        ("Obstacles", {"noise": "1%"}),
+        ("Obstacles", {"noise": "1% of scale"}),
         ("Benoit", {"shield": False}),
     ],
 )

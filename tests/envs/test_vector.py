@@ -68,7 +68,7 @@ def test_a_batch_follows_single_environments_to_the_last_bit(name, randomize):
         {"start": "random", "stop_at_convergence": True, "correction_penalty": 0.1},
         {"shield": False, "violation_penalty": 2.0, "start": [1.2, -0.2]},
         {"method": "paper"},
-        {"noise": "0.1%", "randomize": True},
+        {"noise": "0.1% of scale", "randomize": True},
     ],
 )
 def test_in_each_autoreset_mode(mode, options):

@@ -146,6 +146,6 @@ def test_misuse_is_named():
     with pytest.raises(ValueError, match="has a shield already"):
         SCFOWrapper(gym.make("scfo_gym/SafeObstacles-v0"))
     with pytest.raises(ValueError, match="needs exact gradients"):
-        SCFOWrapper(plain(noise="1%"), "paper")
-    with pytest.raises(ValueError, match="takes start, noise and drift itself"):
+        SCFOWrapper(plain(noise="1% of scale"), "paper")
+    with pytest.raises(ValueError, match="takes start, noise and drift"):
         SCFOWrapper(plain(), noise=[0.1] * 4)

@@ -75,7 +75,7 @@ def interpreted(monkeypatch):
             if hasattr(value, "py_func"):
                 monkeypatch.setattr(module, name, value.py_func)
     monkeypatch.setattr(
-        "scfo_gym.shields.gradient._certified_steps", dict.fromkeys((2, 3), certified.decide)
+        "scfo_gym.shields.gradient.shield._certified_steps", dict.fromkeys((2, 3), certified.decide)
     )
     return monkeypatch
 

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from trials import at_random, generated, walk
 
 from scfo_gym import Shield, plants
-from scfo_gym.shields.paper import dual
+from scfo_gym.shields.gradient import dual
 
 
 def plain_projection(problem, u, target):
@@ -57,7 +57,7 @@ def test_newtons_method_on_the_multipliers_takes_the_active_set_solvers_steps(se
         question = u, problem.measure(u), rng.uniform(-1, 1, 70)
         u = quick.step(*question).input
         with monkeypatch.context() as patched:
-            patched.setattr("scfo_gym.shields.paper.projection.MANY", 1000)
+            patched.setattr("scfo_gym.shields.gradient.projection.MANY", 1000)
             assert u == pytest.approx(plain.step(*question).input, abs=1e-8)
     assert problem.measure(u).objective < problem.start_table[0, 0] - 1
 

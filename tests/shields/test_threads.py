@@ -3,7 +3,7 @@
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from scfo_gym import Optimizer
-from scfo_gym.shields.threads import _controller
+from scfo_gym.shields.core.threads import _controller
 
 
 def test_the_learned_shield_plans_on_one_thread():

@@ -39,7 +39,7 @@ def test_table_json_and_csv_tell_the_same_story(scfo):
         ),
         ("--randomize", {"randomize": True}),
         ("--values-only --best-estimate", {"gradients": False, "best_estimate": True}),
-        ("--noise 0.1% --drift 1e-5", {"noise": "0.1%", "drift": 1e-5}),
+        ("--noise 0.1% --drift 1e-5", {"noise": "0.1% of scale", "drift": 1e-5}),
         ("--sigma 1e-3,0,0,0", {"noise": Noise(sigma=[1e-3, 0, 0, 0])}),
     ],
 )

@@ -35,7 +35,7 @@ def test_plants_that_share_a_name_stay_apart(small, write_plant):
 
 
 def test_what_cannot_run_is_left_out_with_its_reason(small):
-    found = small("Obstacles", ["random", "gradient"], ["paper", "auto"], noise="0.1%")
+    found = small("Obstacles", ["random", "gradient"], ["paper", "auto"], noise="0.1% of scale")
     assert [(row["agent"], row["method"]) for row in found.summary()] == [("random", "certified")]
     assert "needs exact gradients" in found.skipped[0]
     assert "needs measured gradients" in found.skipped[1]
@@ -51,7 +51,7 @@ def test_what_cannot_run_is_left_out_with_its_reason(small):
         ({"horizon": 6}, 0),
         ({"start": np.array([0.0, 0.4])}, 0),
         ({"randomize": True}, 0),
-        ({"noise": Noise(sigma="0.1%")}, 0),
+        ({"noise": Noise(sigma="0.1% of scale")}, 0),
         ({"fresh": True}, 0),
     ],
 )

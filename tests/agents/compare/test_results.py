@@ -65,7 +65,7 @@ def test_a_plant_that_uses_the_global_generator_repeats(small, write_plant):
 
 
 def test_a_run_that_ends_early_earns_no_smaller_summed_gap(small):
-    found = small("Obstacles", "random", "auto", seeds=1, horizon=30, drift="5%")
+    found = small("Obstacles", "random", "auto", seeds=1, horizon=30, drift="5% of scale")
     (row,), (summary,), (result,) = found.runs(), found.summary(), found.results
     assert row["experiments"] < 10
     assert summary["summed_gap"] == row["summed_gap"] >= 30 * row["final_gap"] - 1e-9

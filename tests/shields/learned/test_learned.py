@@ -186,9 +186,10 @@ def test_bad_input_is_named_and_changes_nothing():
     optimizer = learner()
     with pytest.raises(ValueError, match="infeasible"):
         optimizer.tell(START, 1.0, [0.5])
-    with pytest.raises(ValueError, match=r"must have shape \(1,\)"):
-        optimizer.tell(START, 1.0, [-1.0, -1.0])
-    assert optimizer.experiments == 0
+    optimizer.tell(START, 1.0, [-1.0, -1.0])  # the refused call has not fixed their number
+    with pytest.raises(ValueError, match=r"must have shape \(2,\)"):
+        optimizer.tell(START, 1.0, [-1.0])
+    assert optimizer.experiments == 1
     with pytest.raises(ValueError, match="Bounds or 'learn'"):
         Optimizer([0], [1], [0.5], "learned")
     with pytest.raises(ValueError, match="needs a 'slope'"):

@@ -9,9 +9,9 @@ CASES = [("WilliamsOtto", "two-sided"), ("GasLift", "two-sided"), ("Obstacles", 
 
 
 def believed(name, knowledge):
-    plant, optimizer = library(name, knowledge, noise="0.1%")
+    plant, optimizer = library(name, knowledge, noise="0.1% of scale")
     drive(plant, optimizer, 14, aim=anywhere(optimizer))
-    return optimizer, optimizer._engine.search.belief
+    return optimizer, optimizer._driver.check.belief
 
 
 def bends(belief, u):
@@ -65,7 +65,7 @@ def test_the_guess_has_the_covariance_of_weighted_least_squares(name, knowledge)
         np.testing.assert_allclose(guess[f], free + share * towards, atol=1e-7)
 
 
-@pytest.mark.parametrize("noise", [None, "0.1%"])
+@pytest.mark.parametrize("noise", [None, "0.1% of scale"])
 def test_asking_for_other_targets_first_changes_no_answer(noise):
     (plant, asked), (_, fresh) = (library("GasLift", noise=noise) for _ in range(2))
     rng, aim = np.random.default_rng(0), anywhere(asked)
@@ -81,9 +81,9 @@ def test_asking_for_other_targets_first_changes_no_answer(noise):
 
 @pytest.mark.parametrize("other", [-1e-17, 0.0, 1e-17])
 def test_the_worst_case_takes_no_wild_slope_that_the_question_leaves_free(other):
-    plant, optimizer = library("WilliamsOtto", "global", noise="0.1%")
+    plant, optimizer = library("WilliamsOtto", "global", noise="0.1% of scale")
     drive(plant, optimizer, 2)  # the start, and a probe along the second input
-    belief = optimizer._engine.search.belief
+    belief = optimizer._driver.check.belief
     assert belief.inputs[0, 0] == belief.inputs[1, 0]
     unknown, probed = belief.worst_z(np.array([0.1, other]))[0, 1:]
     assert unknown == belief.arrays.cap and abs(probed) < 10

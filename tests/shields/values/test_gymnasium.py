@@ -10,9 +10,9 @@ from scfo_gym import Bounds, Measurement, Noise, Optimizer, SCFOWrapper, plants
 
 OPTIONS = [
     {"gradients": False},
-    {"noise": "0.1%"},
+    {"noise": "0.1% of scale"},
     {"noise": "usual"},
-    {"noise": Noise([0.1, 0, 0], sigma=[0.1, 1e-4, 1e-4]), "drift": "0.002%"},
+    {"noise": Noise([0.1, 0, 0], sigma=[0.1, 1e-4, 1e-4]), "drift": "0.002% of scale"},
 ]
 
 
@@ -38,7 +38,7 @@ def test_random_steps_are_safe_and_improve(options):
 
 @pytest.mark.parametrize("name", plants.NAMES)
 def test_every_plant_takes_the_options(name):
-    env = gym.make(f"scfo_gym/Safe{name}-v0", noise="0.001%", drift="0.00001%")
+    env = gym.make(f"scfo_gym/Safe{name}-v0", noise="0.001% of scale", drift="0.00001% of scale")
     infos = episode(env, 16)
     assert all((info["true_constraints"] < 0).all() for info in infos)
     assert min(info["true_objective"] for info in infos) < infos[0]["true_objective"]
@@ -82,7 +82,7 @@ def test_the_shield_and_the_observation_use_measured_values_alone():
 
 
 def test_one_seed_gives_one_run_and_a_pickle_goes_on_alike():
-    env = gym.make("scfo_gym/SafeObstacles-v0", noise="0.1%")
+    env = gym.make("scfo_gym/SafeObstacles-v0", noise="0.1% of scale")
     paths = [[info["input"] for info in episode(env, 8, seed)] for seed in (1, 2, 1)]
     assert np.array_equal(paths[0], paths[2]) and not np.array_equal(paths[0], paths[1])
     twin = pickle.loads(pickle.dumps(env))
@@ -97,7 +97,7 @@ def test_check_env_passes(options):
 
 
 def test_an_episode_ends_when_nothing_is_safe():
-    env = gym.make("scfo_gym/SafeObstacles-v0", drift="50%")
+    env = gym.make("scfo_gym/SafeObstacles-v0", drift="50% of scale")
     first = env.reset(seed=0)[1]
     with pytest.warns(RuntimeWarning, match="no input can be certified"):
         *_, terminated, truncated, info = env.step(np.ones(2))
@@ -108,7 +108,7 @@ def test_an_episode_ends_when_nothing_is_safe():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"noise": "1%", "gradients": True}, "pass gradients=False"),
+        ({"noise": "1% of scale", "gradients": True}, "pass gradients=False"),
         ({"gradients": False, "method": "paper"}, "needs exact gradients"),
         ({"noise": "usual"}, "no usual noise"),
         ({"drift": -1}, "drift is -1"),

@@ -4,7 +4,7 @@ from scipy.special import ndtr
 from shields.values.rig import for_bowl
 
 from scfo_gym import Noise
-from scfo_gym.shields.values.evidence import LATEST, NEAREST, SPREAD, Evidence
+from scfo_gym.shields.checks.ranges.evidence import LATEST, NEAREST, SPREAD, Evidence
 
 
 def test_the_risks_of_all_sites_and_repeats_sum_to_no_more_than_stated():

@@ -32,7 +32,7 @@ def test_only_what_was_told_matters(noise):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_copy_goes_on_alike(clone):
-    plant, optimizer = library("WilliamsOtto", noise="0.1%")
+    plant, optimizer = library("WilliamsOtto", noise="0.1% of scale")
     drive(plant, optimizer, 8)
     paths = [[a.input for a in drive(plant, o, 8)] for o in (clone(optimizer), optimizer)]
     assert np.array_equal(*paths)
@@ -188,7 +188,7 @@ def test_a_start_that_reads_infeasible_is_refused_unless_noise_explains_it():
         ({"noise": -1}, "noise is -1"),
         ({"noise": [1, 2, 3]}, "noise must have shape"),
         ({"noise": [np.nan, 0]}, r"noise\[0\] is nan"),
-        ({"noise": "1%"}, "give scales too"),
+        ({"noise": "1% of scale"}, "give scales too"),
         ({"noise": "much%", "scales": [1, 1]}, "must be a percentage"),
         ({"noise": Noise(sigma=-1)}, "sigma is -1"),
         ({"drift": np.inf}, "drift is inf"),

@@ -19,8 +19,8 @@ USUAL = Noise(sigma=[0.5, 5e-4, 5e-4])
         ("Obstacles", None, 0.01, 30),
         ("WilliamsOtto", None, 0.01, 35),
         ("Corner", None, 1e-6, 60),
-        ("Obstacles", "0.1%", 0.01, 50),
-        ("Obstacles", "1%", 0.1, 300),
+        ("Obstacles", "0.1% of scale", 0.01, 50),
+        ("Obstacles", "1% of scale", 0.1, 300),
         ("WilliamsOtto", USUAL, 0.05, 150),
     ],
 )
@@ -51,14 +51,14 @@ def test_a_noisy_plant_is_mostly_held_once_little_is_left_to_gain():
 
 @pytest.mark.parametrize("errors", ["low", "flattering", "reversing"])
 @pytest.mark.parametrize("knowledge", KNOWLEDGE)
-@pytest.mark.parametrize("drift", [None, "0.002%"])
+@pytest.mark.parametrize("drift", [None, "0.002% of scale"])
 def test_misleading_noise_breaks_nothing(errors, knowledge, drift):
-    plant, optimizer = library("WilliamsOtto", knowledge, noise="0.2%", drift=drift)
+    plant, optimizer = library("WilliamsOtto", knowledge, noise="0.2% of scale", drift=drift)
     drive(plant, optimizer, 35, errors)
     assert gap(plant, optimizer, OPTIMA["WilliamsOtto"]) < 0.5
 
 
-@pytest.mark.parametrize("noise", [None, "0.01%"])
+@pytest.mark.parametrize("noise", [None, "0.01% of scale"])
 def test_slope_bounds_alone_keep_constraints(noise):
     plant, optimizer = library("WilliamsOtto", "slopes", noise=noise)
     drive(plant, optimizer, 50)
@@ -116,7 +116,7 @@ def test_worst_cases_hold_on_wavy_plants(seed, n, m, knowledge, noise, drift, er
 
 @pytest.mark.parametrize("knowledge", KNOWLEDGE)
 def test_intervals_hold_the_true_values_and_gradients(knowledge):
-    plant, optimizer = library("Obstacles", knowledge, noise="0.01%")
+    plant, optimizer = library("Obstacles", knowledge, noise="0.01% of scale")
     for seed in range(15):
         drive(plant, optimizer, 1, seed=seed)
         u, (low, high) = optimizer.operating_point, optimizer.intervals()

@@ -1,0 +1,1 @@
+"""The plant file: what the user states of a plant."""

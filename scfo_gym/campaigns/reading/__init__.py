@@ -1,0 +1,1 @@
+"""The sheet: from a file's cells to experiments."""

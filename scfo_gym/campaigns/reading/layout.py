@@ -1,0 +1,280 @@
+"""Find the table in a file: its encoding and delimiter or its sheet, its header and its columns."""
+
+from __future__ import annotations
+
+import csv
+import difflib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from ..describing.keys import hint
+from ..describing.plant import FAILED, Plant
+from ..describing.quantities import Column
+from ..text import folded, listed, trimmed
+from . import workbook
+from .cells import Stored, meanings
+from .tables import MAX_CELLS, Table, letters, text_tables
+from .units import is_unit, same_unit
+
+HEADER_WITHIN = 100  # rows
+MAX_TITLE = 100_000  # characters above the header; it keeps a wrong file quick to refuse
+MAX_COLUMNS = 16_384  # a spreadsheet's own limit
+MAX_ROWS = 10_000
+MISSPELT = 0.8  # how like a missing name an unused heading must be, to be taken for a slip
+FAILED_COLUMN = Column(FAILED, "")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a file keeps what. Rows count from 1, as a spreadsheet shows them.
+
+    Attributes:
+        header_row: 0 if the plant file names the columns.
+        places: For each column wanted, the indices of the header's cells that name it.
+    """
+
+    table: Table
+    header_row: int
+    header: list[str]
+    places: dict[Column, list[int]]
+
+    def rows(self) -> list[tuple[int, list[str]]]:
+        """Return the rows below the header that are not empty, with their numbers."""
+        number, rows = 0, []
+        try:
+            for number, cells in enumerate(self.table.records(), 1):
+                if number > self.header_row and any(cells := tidy(cells)):
+                    rows.append((number, cells))
+                if len(rows) > MAX_ROWS:
+                    raise ValueError(
+                        f"{self.table.label} is past the limit of {MAX_ROWS:,} rows; move the "
+                        "oldest to another file"
+                    )
+                if len(rows) * len(self.header) > MAX_CELLS:
+                    raise ValueError(
+                        f"{self.table.label} is past the limit of {MAX_CELLS:,} cells; delete its "
+                        "unused columns"
+                    )
+        except csv.Error as error:
+            raise ValueError(f"{self.table.label}, row {number + 1}: {error}") from None
+        return rows
+
+    @property
+    def unused(self) -> list[int]:
+        """The indices of the columns that the plant file does not name."""
+        taken = {index for places in self.places.values() for index in places}
+        return [index for index in range(len(self.header)) if index not in taken]
+
+    def name(self, index: int) -> str:
+        return trimmed(self.header[index]) or f"column {letters(index)}"
+
+    def where(self, row: int, index: int) -> str:
+        heading = trimmed(self.header[index])
+        return f"{self.table.label}, row {row}, column {letters(index)} ({heading})"
+
+    def require_unit(self, row: int, column: Column, unit: str) -> None:
+        if unit and column.unit and not same_unit(unit, column.unit):
+            raise ValueError(
+                f"{self.where(row, self.places[column][0])}: the plant file gives {column.name} in "
+                f"{column.unit!r}, not {unit!r}; convert the column, or correct the unit"
+            )
+
+
+def tidy(cells: list[str]) -> list[str]:
+    return [cell if isinstance(cell, Stored) else trimmed(cell) for cell in cells]
+
+
+def at(cells: list[str], index: int) -> str:
+    return cells[index] if index < len(cells) else ""
+
+
+def tables(path: Path, data: bytes, tab: str = "") -> Iterator[Table]:
+    """Yield each way to read the file as a table. ``tab`` chooses a workbook's sheet."""
+    if data.startswith(workbook.SIGNATURE):
+        yield from workbook.worksheets(path, data, tab)
+    else:
+        yield from text_tables(path, data)
+
+
+def find_layout(path: Path, data: bytes, plant: Plant, tab: str = "") -> Layout:
+    """Return the reading of the file under which a row names each of the plant's columns once.
+
+    A constraint may lack its column, as when it was added in mid-campaign.
+    """
+    wanted = [*plant.columns, *plant.sheet.labels, FAILED_COLUMN]
+    found, best, most = [], None, 0
+    for table in tables(path, data, tab or plant.sheet.name):
+        found.append(table)
+        for layout in _candidates(table, wanted, plant.sheet.columns):
+            score = _score(layout, wanted[:-1])
+            if score == most and best and not table.delimiter and best.table is not table:
+                if all(layout.places[column] for column in [*plant.inputs, plant.outputs[0]]):
+                    raise ValueError(
+                        f"{best.table.label} and {table.label} both have the plant's columns; "
+                        "choose one with --sheet, or with name under [sheet] in the plant file"
+                    )
+            elif score > most:
+                best, most = layout, score
+            if score == 2 * len(wanted[:-1]):
+                break
+        if most == 2 * len(wanted[:-1]) and table.delimiter:
+            break
+    if best is None:
+        raise ValueError(_no_header(path, found, plant))
+    _require_columns(best, plant)
+    return best
+
+
+def _score(layout: Layout, columns: list[Column]) -> int:
+    """Count the columns found twice, less one if a unit is wrong, as under a wrong encoding."""
+    named = sum(bool(layout.places[column]) for column in columns)
+    try:
+        _require_units(layout)
+    except ValueError:
+        return 2 * named - 1
+    return 2 * named
+
+
+def _require_units(layout: Layout) -> None:
+    for column, places in layout.places.items():
+        for index in places[:1]:
+            unit = heading(layout.header[index], {folded(column.heading): column})[1]
+            layout.require_unit(layout.header_row, column, unit)
+
+
+def _require_columns(layout: Layout, plant: Plant) -> None:
+    where = f"{layout.table.label}, row {layout.header_row}"
+    if not layout.header_row:
+        where = f"{plant.path}, sheet, columns"
+    spare = [name for index in layout.unused if (name := trimmed(layout.header[index]))]
+    for column, places in layout.places.items():
+        if len(places) > 1:
+            both = " and ".join(map(letters, places))
+            raise ValueError(
+                f"{where}: columns {both} are each named {column.heading!r}; rename one"
+            )
+        if places or column == FAILED_COLUMN:
+            continue
+        bare = [folded(split_heading(name)[0]) for name in spare]
+        slip = difflib.get_close_matches(folded(column.heading), bare, 1, MISSPELT)
+        if slip or column not in plant.outputs[1:]:
+            advice = f" ({hint(column.heading, spare[:50])})" if spare else ""
+            raise ValueError(
+                f"{where}: no column is named {column.heading!r}, as the plant file asks; add or "
+                f'rename one, or give its heading there as column = "…"{advice}'
+            )
+    _require_units(layout)
+
+
+def _no_header(path: Path, found: list[Table], plant: Plant) -> str:
+    names = [column.heading for column in plant.columns]
+    if plant.sheet.columns:
+        return f"{path} has no row of {len(plant.sheet.columns)} cells, as [sheet] columns lists"
+    guess = guess_layout(found)
+    advice = f"it needs a row with the names {', '.join(names)}"
+    if guess and guess.header_row:
+        advice += (
+            f", but its headings are {listed([x for x in tidy(guess.header) if x], 30)}. Give each "
+            'quantity its heading in the plant file, as column = "…"'
+        )
+    elif guess:
+        advice += f". Or list its {len(guess.header)} columns in the plant file, as columns = "
+        advice += '["…", "…"] under [sheet]'
+    return f"{path} has no header that names the plant's columns: {advice}"
+
+
+def _top(table: Table) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows among which a header may be."""
+    above = 0
+    try:
+        for number, cells in enumerate(islice(table.records(), HEADER_WITHIN), 1):
+            if above > MAX_TITLE:
+                return
+            above += sum(map(len, cells[:MAX_COLUMNS])) + len(cells)
+            yield number, cells[:MAX_COLUMNS]
+    except csv.Error:
+        return
+
+
+def _candidates(table: Table, columns: list[Column], stated: Sequence[str]) -> Iterator[Layout]:
+    """Yield each row near the top as the header, or else the header that the plant file states."""
+    by_name = {folded(column.heading): column for column in columns}
+    rows: Iterable[tuple[int, list[str]]] = _top(table)
+    if stated:  # the delimiter is one that gives most rows the stated width
+        filled = [cells for _, cells in rows if cells]
+        split = [
+            x for x in filled if len(x) >= len(stated) and not re.search(r"\d[;\t|]", "".join(x))
+        ]
+        fits = not table.delimiter or 2 * len(split) >= len(filled)
+        rows = [(0, list(stated))] * fits
+    for number, cells in rows:
+        plain = folded("".join(cells))
+        if not any(name in plain for name in by_name):
+            continue
+        places: dict[Column, list[int]] = {column: [] for column in columns}
+        for index, cell in enumerate(cells):
+            if column := heading(cell, by_name)[0]:
+                places[column].append(index)
+        yield Layout(table, number, cells, places)
+
+
+def guess_layout(found: Sequence[Table]) -> Layout | None:
+    """Return the table that a file seems to hold, where no plant file says what to look for.
+
+    Its header is the fullest row of distinct words above the first row of numbers, if there is one.
+    """
+    best, most = None, 0
+    for table in found:
+        top = [(number, tidy(cells)) for number, cells in _top(table)]
+        counts = [sum(bool(re.match(r"[<>]?[-+.]?\d", x)) for x in cells) for _, cells in top]
+        if max(counts, default=0) < 2:
+            continue
+        first = next(k for k, count in enumerate(counts) if count >= max(2, max(counts) / 2))
+        width = len(top[first][1])
+        words = [(len(set(cells) - {""}), -number, cells) for number, cells in top[:first]]
+        size, number, header = max(words, default=(0, 0, []))
+        if 2 * size <= sum(map(bool, top[first][1])):
+            number, header = 0, []
+        # A wrong delimiter gives cells that are no numbers, or rows unlike their header.
+        numbers = sum(bool(meanings(x, "%")) for _, cells in top for x in cells)
+        score = (1 + numbers) * (1 + (size >= width - 1))
+        if score > most:
+            best, most = Layout(table, -number, header + [""] * (width - len(header)), {}), score
+    return best
+
+
+def heading(cell: str, columns: dict[str, Column]) -> tuple[Column | None, str]:
+    """Return which column a heading such as ``feed (kg/h)`` names, if any, and in which unit.
+
+    Names and units may hold brackets themselves, so the longest name that fits wins.
+    """
+    if folded(cell) in columns:
+        return columns[folded(cell)], ""
+    for name, unit, bracketed in _splits(trimmed(cell)):
+        column = columns.get(folded(name))
+        if column and (bracketed or (column.unit and same_unit(unit, column.unit))):
+            return column, unit
+    return None, ""
+
+
+def split_heading(text: str) -> tuple[str, str]:
+    """Return the name and the unit that a heading seems to hold."""
+    for name, unit, bracketed in _splits(text):
+        set_off = bracketed or (is_unit(unit) and re.match(r" ?/ |, | in ", text[len(name) :]))
+        if name and set_off and name.count("(") == name.count(")"):
+            return name.strip(), unit
+    return text, ""
+
+
+def _splits(text: str) -> Iterator[tuple[str, str, bool]]:
+    """Yield each name and unit that a heading may be, longest name first, and if in brackets."""
+    if len(text) >= 500:
+        return
+    if text.endswith(tuple(")]）］")):
+        for bracket in reversed(list(re.finditer(r"[(\[（［]", text))):
+            yield text[: bracket.start()], text[bracket.end() : -1], True
+    for gap in reversed(list(re.finditer(r" in |\s*[/,_]\s*|\s+", text))):
+        yield text[: gap.start()], text[gap.end() :], False

@@ -1,0 +1,1 @@
+"""The check by a Gaussian-process posterior, whose bounds are estimates."""

@@ -1,0 +1,298 @@
+"""What the experiments say of every function near an input: a mean, and a band around it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri, log_ndtr
+
+from ....arrays import Array, Indices
+from ....problems.noise import Noise
+from ....problems.space import InputSpace
+from ..record import Record
+from .processes import Processes
+
+MEAN, LOWER, UPPER = range(3)
+WIDE = 8.0  # a positive input whose limits differ by this factor may act through its logarithm
+FOLDS = 4.0  # and then this many factors of e count as the width of the box, at most
+THIN, THINNEST = 0.1, 0.005  # data this thin along an axis suggest that it should be stretched
+INERT = 0.15  # how much a condition counts in the geometry where it hardly matters
+STEEP = 6.0  # slacks across the box: even a constraint that looks flat may be this steep
+MISMATCH = 0.6  # a plant may differ from its model by this share of the model's own slope
+ROUNDING = 1e-11  # the least noise, as a share of a function's values
+# A constraint that runs away is modelled by its logarithm too, and the higher bound counts.
+RUN = 4  # the sites that it takes to show one
+SKEWED = 0.25  # half of their readings then lie in this lowest share of the range
+BENEATH, CLEAR = 0.01, 5.0  # the floor lies this share of the range, or these deviations, lower
+DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
+RUNAWAY = 0.5  # its band, as a share of the usual width
+SHARP = 1.6  # widens the bands of exact readings, whose only error is the model's own
+HUDDLED = 1e-3  # sites this close together, as after convergence, need a spread of others
+ROUGH = 0.1  # a length in the unit box
+UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
+
+Group = tuple[Indices, Processes]  # functions, and their processes
+Runaway = tuple[Indices, Processes, Array]  # those of their logarithms, and their floors
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """All that is known of a plant before its experiments.
+
+    Attributes:
+        space: Of the inputs, and then the conditions.
+        chosen: How many of those are inputs.
+        deviations: Between a member's mean and its bounds.
+        prior: The user's model, from rows of inputs to rows of values; or None.
+    """
+
+    space: InputSpace
+    chosen: int
+    noise: Noise
+    drift: Array
+    deviations: float
+    prior: Callable[[Array], Array] | None = None
+
+    @property
+    def wide(self) -> NDArray[np.bool_]:
+        """The inputs that might span decades, though ``log`` does not say so."""
+        low, high = self.space.box
+        return (low > 0) & (high >= WIDE * low) & ~self.space.log
+
+
+class Chart:
+    """Offsets from one input, in which a length means the same along every axis.
+
+    They are those of the unit box, except that a wide input near zero moves by factors.
+    """
+
+    def __init__(self, assumed: Assumptions, centre: Array) -> None:
+        space, wide = assumed.space, assumed.wide
+        self.centre, self._curved = centre, wide | space.log
+        usual = space.stretch(centre)
+        self.stretch = np.where(wide, np.minimum(usual, FOLDS * centre), usual)
+        self._rate = self.stretch / np.where(self._curved, centre, 1.0)
+        self._flat = not self._curved.any()
+
+    def inputs(self, offsets: Array) -> Array:
+        moves = offsets * self._rate
+        if self._flat:
+            return self.centre + moves
+        factors = np.exp(np.minimum(moves * self._curved, 100.0))
+        return np.where(self._curved, self.centre * factors, self.centre + moves)
+
+    def offsets(self, inputs: Array) -> Array:
+        ratios = inputs / np.where(self._curved, self.centre, 1.0)
+        return np.log(ratios, out=inputs - self.centre, where=self._curved) / self._rate
+
+
+def repeated_variance(record: Record) -> tuple[Array, Array]:
+    """Return a high estimate of the noise's variance from repeats, and its degrees of freedom."""
+    freedom = np.maximum(record.counts[: len(record)] - 1, 0).sum(axis=0)
+    scatter = record.scatter[: len(record)].sum(axis=0)
+    return scatter / chdtri(np.maximum(freedom, 2), 1 - UNLUCKY), freedom
+
+
+class Posterior:
+    """A snapshot for the time of the next experiment, from the sites around ``centre``.
+
+    Attributes:
+        sites: Those that it draws on, and ``inputs`` where they lie.
+        noise: The standard deviation of one reading of each function near the centre.
+        widths: Each function's bounds lie this many deviations from its members' means.
+    """
+
+    def __init__(
+        self, assumed: Assumptions, record: Record, centre: Array, widening: Any = 1.0
+    ) -> None:
+        self.assumed, self.record, self._centre = assumed, record, centre
+        self.widths = assumed.deviations * widening * np.ones(len(assumed.drift))
+        repeated, freedom = repeated_variance(record)
+        offsets = Chart(assumed, centre).offsets(record.inputs[: len(record)])
+        distances = (offsets * offsets).sum(axis=1)
+        noisy = repeated.any() or assumed.noise.variance(assumed.noise.zero + 1.0).any()
+        self.widths *= 1.0 if noisy else SHARP
+        self.sites = self._sites(distances, bool(noisy or assumed.drift.any()))
+        self.inputs = record.inputs[self.sites]
+        self._geometries()
+        values, limits = record.means(self.sites), record.limits[self.sites]
+
+        rough = np.where(np.isfinite(limits[:, 1]), limits[:, 1], limits[:, 0])
+        rough = np.where(np.isnan(values), np.where(np.isfinite(rough), rough, np.nan), values)
+        nearest = np.where(np.isnan(rough), np.inf, distances[self.sites, None]).argmin(axis=0)
+        here = np.nan_to_num(rough[nearest, np.arange(len(nearest))])
+        # Noise that was given stands, unless the repeats scatter far more than it allows.
+        stated = assumed.noise.variance(np.nan_to_num(rough))
+        scatter = record.scatter[: len(record)].sum(axis=0)
+        refuted = scatter > stated.max(axis=0) * chdtri(np.maximum(freedom, 1), 1e-3)
+        single = np.maximum(stated, repeated * refuted)
+        self.noise = np.sqrt(np.maximum(assumed.noise.variance(here), repeated * refuted))
+        counts = np.maximum(record.counts[self.sites], 1)
+        age = record.time - record.times[self.sites] / counts
+        variances = single / counts + (record.doubts[self.sites] / counts) ** 2 / 3
+        variances += (assumed.drift * age) ** 2 / 3
+
+        self._slopes = np.append(0.0, STEEP * np.maximum(-here[1:], 0.0))
+        self._points = self._placed(self.inputs)
+        if assumed.prior is not None:
+            expected = assumed.prior(self.inputs)
+            values, limits = values - expected, limits - expected[:, None]
+            spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
+            slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
+            self._slopes = MISMATCH * np.maximum(self._slopes, slopes)
+        self._floor = (ROUNDING * np.abs(np.nan_to_num(rough)).max(axis=0)) ** 2
+        self._groups = self._fit(values, variances, self._floor, self._slopes)
+        if (censored := np.isnan(values) & np.isfinite(limits).any(axis=1)).any():
+            guesses, doubts = self._censored(values, limits)
+            values, variances = np.where(censored, guesses, values), variances + censored * doubts
+            self._groups = self._fit(values, variances, self._floor, self._slopes)
+        self._runaways = self._fit_runaways(values, variances)
+
+    @property
+    def exact(self) -> bool:
+        return not (self.noise.any() or self.assumed.drift.any())
+
+    @property
+    def rough(self) -> bool:
+        """Whether some function fits best at a length so short that it looks like noise."""
+        return any((processes.length < ROUGH).any() for _, processes in self._groups)
+
+    def _sites(self, distances: Array, noisy: bool) -> Indices:
+        """Return few sites where they are exact, which keeps the fit local; else more."""
+        n = int(self.assumed.space.free.sum())
+        count = min(36 + 8 * n, 128) if noisy else min(8 + 8 * n, 128)
+        latest, spread = count // 6, count // 6 if noisy else 0
+        sites = self.record.choose(distances, count - latest - spread, latest, spread)
+        offsets = self.assumed.space.to_unit(self.record.inputs[sites])
+        if not spread and np.median(np.abs(offsets - offsets[-1]).max(axis=1)) < HUDDLED:
+            return self.record.choose(distances, count - 3 * latest, latest, 2 * latest)
+        return sites
+
+    def _geometries(self) -> None:
+        """List the ways to place inputs: the unit box, and others that the plant may prefer."""
+        space, wide = self.assumed.space, self.assumed.wide
+        low, high = space.box
+        curved, rates = [space.log], [space.stretch(np.ones(len(low)))]
+        if wide.any():
+            folds = np.log(np.where(wide, high, 1.0) / np.where(wide, low, 1.0))
+            curved.append(space.log | wide)
+            rates.append(np.where(wide, np.minimum(folds, FOLDS), rates[0]))
+        if space.log.any():  # a constraint may well be linear in such an input
+            curved.append(np.zeros(len(low), bool))
+            rates.append(np.where(space.log, high - low, rates[0]))
+        extents = np.ptp(space.to_unit(self.inputs), axis=0)
+        shares = np.maximum(extents / (extents.max() or 1.0), THINNEST)
+        if len(self.inputs) > 2 * len(low) + 4 and shares[space.free].min(initial=1.0) < THIN:
+            curved.append(space.log)
+            rates.append(rates[0] * shares)
+        if len(low) > self.assumed.chosen:
+            inert = np.where(np.arange(len(low)) < self.assumed.chosen, 1.0, INERT)
+            curved, rates = curved * 2, rates + [rate / inert for rate in rates]
+        self._curved = np.array(curved)[:, None, space.free]
+        self._rates = np.array(rates)[:, None, space.free]
+
+    def _placed(self, inputs: Array) -> Array:
+        """Return offsets from the centre in each geometry: ``(geometries, inputs, n)``."""
+        free = self.assumed.space.free
+        inputs, centre = inputs[:, free], self._centre[free]
+        moves = inputs - centre
+        if self._curved.any():
+            some = self._curved.any(axis=0)
+            logs = np.log(np.where(some, inputs, 1.0) / np.where(some, centre, 1.0))
+            moves = np.where(self._curved, logs, moves)
+        return moves / self._rates
+
+    def _fit(self, values: Array, variances: Array, floor: Array, slopes: Array) -> list[Group]:
+        """Fit together the functions whose readings have nearly the same weights."""
+        read = ~np.isnan(values)
+        most = np.where(read, variances, 0.0).max(axis=0)
+        shares = np.where(most > 0, variances / np.where(most > 0, most, 1.0), 1.0)
+        grades = np.where(read, np.ceil(2 * np.log2(np.clip(shares, 2.0**-24, 1.0))), 1.0) + 0.0
+        alike: dict[bytes, list[int]] = {}
+        for f in np.flatnonzero(read.any(axis=0)).tolist():
+            alike.setdefault(grades[:, f].tobytes(), []).append(f)
+        groups = []
+        for functions in map(np.array, alike.values()):
+            rows = read[:, functions[0]]
+            data = self._points[:, rows], values[rows][:, functions]
+            weights = 2.0 ** (-0.5 * grades[rows, functions[0]])
+            noise = (most + floor + 1e-200)[functions]
+            groups.append((functions, Processes(*data, weights, noise, slopes[functions])))
+        return groups
+
+    def _fit_runaways(self, values: Array, variances: Array) -> list[Runaway]:
+        """Return the constraints whose readings fit better as growth by factors from a floor."""
+        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+        floor = low - np.maximum(BENEATH * (high - low), CLEAR * self.noise + np.sqrt(self._floor))
+        skewed = ((values - low) < SKEWED * (high - low)).mean(axis=0) >= 0.5
+        skewed &= (np.arange(len(low)) > 0) & (floor < low)
+        if len(values) < RUN or not skewed.any():
+            return []
+        some = np.flatnonzero(skewed)
+        heights, none = values[:, some] - floor[some], np.zeros(len(some))
+        plain = np.zeros(len(floor))
+        for functions, processes in self._groups:
+            plain[functions] = processes.evidence
+        found = []
+        fits = self._fit(np.log(heights), variances[:, some] / heights**2, none + 1e-20, none)
+        for columns, processes in fits:
+            logs = np.log(heights[:, columns])
+            evidence = processes.evidence - np.nansum(logs, axis=0) + np.nanmean(logs, axis=0)
+            functions = some[columns]
+            if (better := evidence > plain[functions] - DOUBT).any():
+                found.append((functions, processes, np.where(better, floor[functions], -np.inf)))
+        return found
+
+    def _censored(self, values: Array, limits: Array) -> tuple[Array, Array]:
+        """Return a value and a variance for each reading that gave only one end.
+
+        They are those of the numbers' own prediction, cut off at that end. Taking the end itself
+        would flatten the slope.
+        """
+        side = np.where(np.isfinite(limits[:, 1]), 1.0, -1.0)
+        end = np.nan_to_num(np.where(side > 0, limits[:, 1], limits[:, 0]), posinf=0, neginf=0)
+        mean, lower, upper = self._learned(self._points)
+        few = (~np.isnan(values)).sum(axis=0) < 2
+        away = np.abs(np.nan_to_num(np.fmax.reduce(values, axis=0) - end))
+        mean = np.where(few, end, mean)
+        deviation = np.where(few, away, (upper - lower) / (2 * self.widths)) + 1e-100
+        z = np.clip(side * (end - mean) / deviation, -8.0, 8.0)
+        pull = np.exp(-0.5 * z * z - 0.5 * np.log(2 * np.pi) - log_ndtr(z))
+        guess = side * np.minimum(side * mean - deviation * pull, side * end)
+        return guess, deviation**2 * np.maximum(1 - pull * (z + pull), 0.0)
+
+    def _learned(self, points: Array) -> Array:
+        """Return the processes' own band, which is unbounded for a function without readings."""
+        if len(self._groups) == 1 and len(self._groups[0][0]) == len(self.widths):
+            return self._groups[0][1].predict(points, self.widths)
+        band = np.empty((3, points.shape[1], len(self.widths)))
+        band[MEAN], band[LOWER], band[UPPER] = np.nan, -np.inf, np.inf
+        for functions, processes in self._groups:
+            band[:, :, functions] = processes.predict(points, self.widths[functions])
+        return band
+
+    @np.errstate(all="ignore")
+    def predict(self, inputs: Array) -> Array:
+        """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
+        points = self._placed(inputs)
+        band = self._learned(points)
+        for functions, processes, floor in self._runaways:
+            logs = processes.predict(points, RUNAWAY * self.widths[functions])[UPPER]
+            highest = floor + np.exp(np.minimum(logs, 300.0))
+            band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
+        if self.assumed.prior is not None:
+            band += self.assumed.prior(inputs)
+            band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])
+        return band
+
+    def explained(self, inputs: Array, goal: Array) -> Array:
+        """Return the share of each variance at ``goal`` that a reading at each input removes."""
+        points = self._placed(np.vstack([goal, inputs]))
+        shares = np.zeros((len(inputs), len(self.widths)))
+        for functions, processes in self._groups:
+            shares[:, functions] = processes.explained(points)
+        return shares

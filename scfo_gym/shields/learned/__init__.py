@@ -1,1 +1,0 @@
-"""The learned shield: statistical bounds from the experiments alone."""

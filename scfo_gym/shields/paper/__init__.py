@@ -1,1 +1,0 @@
-"""What the paper's own methods add to the gradient shield: its projection, and its analysis."""

@@ -1,0 +1,1 @@
+"""The planners. Each offers candidates, and the driver trusts none of them."""

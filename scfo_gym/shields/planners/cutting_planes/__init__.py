@@ -1,0 +1,1 @@
+"""Plans in the worst case over what the ranges allow, by cutting planes."""

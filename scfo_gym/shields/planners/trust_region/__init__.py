@@ -1,0 +1,1 @@
+"""Plans on a posterior, within a trust region."""

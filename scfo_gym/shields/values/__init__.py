@@ -1,1 +1,0 @@
-"""The shield for plants that return only values, perhaps noisy and drifting."""
