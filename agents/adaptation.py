@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from scfo_gym import Measurement, Problem
-from scfo_gym.arrays import Array, checked, checked_count, checked_number, widths
+from scfo_gym.arrays import Array, checked, checked_count, checked_number
 
 from .baselines import Baseline
 from .loading import load_problem
@@ -22,7 +22,10 @@ PRIOR = 1e-3  # the pull of the nominal parameters, which settles those that the
 
 
 class ModelBased(Baseline):
-    """An agent that has the problem's model. It works in the unit box and the problem's scales."""
+    """An agent that has the problem's model. It works in the problem's scales and its unit box.
+
+    So it corrects the model by the logarithm of an input that has ``log``.
+    """
 
     def __init__(self, problem: Problem | str) -> None:
         problem = load_problem(problem)
@@ -34,19 +37,18 @@ class ModelBased(Baseline):
         super().__init__(problem)
         self._function = problem.model.function
         self.nominal = checked("the model's parameters", problem.model.parameters).ravel()
-        self._width = self.upper - self.lower
         self._with_conditions = problem.model_parameters
         self.model(self.to_unit(problem.start), self.nominal, strict=True)
 
     def to_unit(self, u: Array) -> Array:
-        return (u - self.lower) / widths(self.lower, self.upper)
+        return self._space.to_unit(u)
 
     def scaled(self, measurement: Measurement) -> Array:
         return np.append(measurement.objective, measurement.constraints) / self.scales
 
     def model(self, x: Array, parameters: Array, strict: bool = False) -> Array:
         """Return the model's functions; where it has no finite answer, they are prohibitive."""
-        u = np.minimum(self.lower + np.maximum(x, 0.0) * self._width, self.upper)
+        u = self._space.from_unit(x)
         if len(self.conditions):
             parameters = self._with_conditions(self.conditions, parameters)
         try:
@@ -64,7 +66,7 @@ class ModelBased(Baseline):
     def optimise(self, functions: Functions, x: Array) -> Array:
         """Return the input that is best by ``functions``, searching from ``x`` and the middle."""
         best = _optimum(functions, [x, np.full(len(x), 0.5)])
-        return self.lower + best * self._width
+        return self._space.from_unit(best)
 
 
 class ModelOptimum(ModelBased):
@@ -74,7 +76,7 @@ class ModelOptimum(ModelBased):
         if memory is None or not np.array_equal(memory[0], self.conditions):
             corners = [np.full(len(u), share) for share in (0.1, 0.5, 0.9)]  # for several basins
             best = _optimum(lambda y: self.model(y, self.nominal), [self.to_unit(u), *corners])
-            memory = self.conditions, self.lower + best * self._width
+            memory = self.conditions, self._space.from_unit(best)
         return memory[1], memory
 
 
@@ -119,7 +121,8 @@ class ModifierAdaptation(ConstraintAdaptation):
     def slopes(self, x: Array, measurement: Measurement) -> Array:
         measured = np.vstack([measurement.gradient, measurement.jacobian])
         modelled = _jacobian(lambda y: self.model(y, self.nominal), x)
-        return measured * self._width / self.scales[:, None] - modelled
+        stretch = self._space.stretch(self._space.from_unit(x)) * self._space.free
+        return measured * stretch / self.scales[:, None] - modelled
 
 
 class _Fit(NamedTuple):

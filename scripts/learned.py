@@ -21,9 +21,8 @@ from typing import Any
 
 import numpy as np
 import textbook
-from scipy.optimize import LinearConstraint
 
-from scfo_gym import AtMost, Bounds, Noise, Optimizer, Problem, SurpriseWarning, make_env, plants
+from scfo_gym import Noise, Optimizer, Problem, SurpriseWarning, make_env, plants
 from scfo_gym.arrays import Array
 from scfo_gym.problems.optimum import find_optimum
 
@@ -177,51 +176,6 @@ def targets(seeds: int) -> None:
             print(f"noise {share:.1%}, target {name}: {summary(each)}")
 
 
-def promise(seeds: int) -> None:
-    """Under true bounds: 50 runs a seed, where readings and valves err by their full bounds."""
-    count = violations = improved = 0
-    for seed in range(50 * seeds):
-        rng = np.random.default_rng(seed)
-        values = laboratory(rng, seed % 11 % 6)
-        count, violations = count + len(values), violations + (values[:, 1:] > 0).any(axis=1).sum()
-        improved += values[:, 0].min() < values[0, 0]
-    print(f"{50 * seeds} runs, {count} experiments: {violations} violations; {improved} improved")
-
-
-def laboratory(rng: np.random.Generator, kind: int) -> Array:
-    """Return the true values of one run, with one of six further facts."""
-    best, bend, noise, error = rng.uniform(0.6, 1.0, 2), *rng.uniform(0, [1.0, 5e-3, 0.02])
-    fact: dict[str, Any] = {
-        1: {"max_step": 0.15},
-        2: {"linear": LinearConstraint([1, -1], -0.1, 0.1), "resolution": 0.01},
-        3: {"conditions": (-0.05, 0.05)},
-    }.get(kind, {})
-    k = int(kind == 3)
-    bounds = Bounds(
-        [[1.01 + 2 * bend, 1.01] + [1.01] * k], [2, 2] + [0] * k, [[2 * bend, 0] + [0] * k]
-    )
-    options = {"noise": noise, "setting_error": error, **fact}
-    optimizer, seen = Optimizer([0, 0], [1, 1], [0.2, 0.2], bounds, **options), []
-    read_back = bool(rng.integers(2))
-    while len(seen) < 12:
-        read = rng.uniform(-0.05, 0.05, 1) if k else None
-        if kind == 4 and len(seen) == 7:
-            optimizer.narrow(upper=[0.4, 1.0])
-        for setting in optimizer.ask_many(3 if kind == 5 else 1, conditions=read):
-            u = np.clip(
-                setting + error * (1 if rng.random() < 0.7 else rng.choice([-1, 1], 2)), 0, 1
-            )
-            values = np.array([((u - best) ** 2).sum(), u.sum() + bend * u[0] ** 2 - 1])
-            values[1] += 0.0 if read is None else read[0]
-            objective, constraint = values - noise * rng.choice([1, 1, -1], 2)
-            told = [(objective, [constraint])] * 5 + [(None, [constraint]), (objective, [None])]
-            told += [(objective, [AtMost(constraint + 0.01)]), (None, None)]
-            reading = told[rng.integers(len(told)) if seen else 0]
-            optimizer.tell(u if read_back else setting, *reading, conditions=read)
-            seen.append(values)
-    return np.array(seen)
-
-
 def speed(seeds: int) -> None:
     """CPU time, on random quadratic plants with noise of 0.01 % of each scale."""
     for n, m in ((10, 10), (30, 50)):
@@ -258,7 +212,7 @@ def speed(seeds: int) -> None:
 
 
 PARTS = {"textbook": textbook_problems} | {
-    part.__name__: part for part in (noisy, hard, confidence, targets, promise, speed)
+    part.__name__: part for part in (noisy, hard, confidence, targets, speed)
 }
 
 

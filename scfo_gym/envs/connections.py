@@ -13,9 +13,10 @@ from ..arrays import Array, checked, checked_box, checked_input
 from ..problems.bounds import Bounds
 from ..problems.family import negated
 from ..problems.measurement import Measurement, to_table
-from ..problems.noise import as_noise, per_function
 from ..problems.problem import Problem, require_bounds
+from ..shields.core.spec import OPTIONS, Spec
 from ..shields.interface import AnyShield, Setting
+from ..shields.methods import method_for
 from .env import ActionChanged, Order, RTOEnv
 
 Transition = tuple[Any, Any, bool, bool, dict[str, Any]]
@@ -88,7 +89,7 @@ class OwnPlant:
 
     def setting(self, method: str, options: dict[str, Any]) -> Setting:
         plant, problem, sensor = self.plant, self.problem, self.plant.sensor
-        facts: dict[str, Any] = {}
+        facts: dict[str, Any] = {} if isinstance(self.bounds, str) else {"scales": problem.scales}
         if not sensor.perfect:
             facts |= {"noise": sensor.noise, "drift": sensor.drift}
         if plant.course is not None and plant.course.moves:
@@ -171,6 +172,8 @@ class OtherPlant:
             raise ValueError(f"the action space must be a bounded Box of floats, got {space}")
         if any(isinstance(layer, gym.wrappers.Autoreset) for layer in layers(env)):
             raise ValueError("the shield must see each reset; put Autoreset outside SCFOWrapper")
+        if options.get("model") is True:
+            raise ValueError("model=True needs a problem that has a model; give model= a function")
         skips = any(isinstance(x, gym.wrappers.MaxAndSkipObservation) for x in layers(env))
         if skips and "drift" in options:
             raise ActionChanged.repeated()
@@ -184,16 +187,15 @@ class OtherPlant:
         # They are used if the first measurement has them.
         self.gradients = not (self.facts or isinstance(bounds, str))
         if not isinstance(bounds, str):
-            functions = 1 + require_bounds(bounds, len(space.low)).n_constraints
-            self.facts["noise"] = as_noise(self.facts.get("noise"), functions, None)
-            self.facts["drift"] = per_function("drift", self.facts.get("drift"), functions, None)
+            require_bounds(bounds, len(space.low))
+        if not self.gradients:  # bad options are named now, and not at the first reset
+            stated = {k: x for k, x in {**options, **self.facts}.items() if k in OPTIONS}
+            method_for(Spec(self.box[0], self.box[1], self.box[0], bounds, **stated))
         self.problem: Any = None
         for share in (0.3, 0.8):
             self._rehearse(env, self.box[0] + share * (self.box[1] - self.box[0]))
 
     def setting(self, method: str, options: dict[str, Any]) -> Setting:
-        if options.get("model") is True:
-            raise ValueError("model=True needs a problem that has a model; give model= a function")
         facts = {**self.facts, "float32": self.action_space.dtype == np.float32}
         return Setting(self.problem, self.bounds, self.gradients, None, method, facts, options)
 

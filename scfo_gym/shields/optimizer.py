@@ -284,7 +284,6 @@ class Optimizer(Stepwise):
         if bounds is None or setting.method not in ("auto", "learned" if learn else "certified"):
             return None
         options = {
-            "scales": None if learn else problem.scales,
             "function_names": problem.minimised_names,
             **problem.space.options(),
             **setting.facts,

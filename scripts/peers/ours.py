@@ -10,6 +10,8 @@ import numpy as np
 from trial import Case, Score, Trial
 
 from scfo_gym import Bounds, Measurement, Optimizer, Problem, Shield, SurpriseWarning
+from scfo_gym.shields.driver import Driver
+from scfo_gym.shields.methods import LEARNED
 
 
 def known(problem: Problem, basic: bool) -> Bounds:
@@ -33,12 +35,17 @@ def shield(case: Case, basic: bool = False, random: bool = False) -> list[Score]
     return case.scores(run, gradients=True)
 
 
-def optimizer(case: Case, basic: bool = False, noise: float = 0.0) -> list[Score]:
+def optimizer(
+    case: Case, basic: bool = False, noise: float = 0.0, swapped: bool = False
+) -> list[Score]:
+    """With ``swapped``, the learned shield's planner chooses the steps that the ranges check."""
     problem = case.problem
 
     def run(trial: Trial) -> None:
         given: dict[str, Any] = {"noise": noise * problem.scales, "scales": problem.scales}
         guard = Optimizer(problem.lower, problem.upper, trial.start, known(problem, basic), **given)
+        if swapped:
+            guard._driver = Driver(guard.spec, LEARNED)
         while True:
             u = guard.ask()
             values = trial.measure(u)[:, 0]

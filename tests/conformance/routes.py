@@ -127,7 +127,10 @@ class AskAndTell(Route):
     def ask(self, count, target, conditions):
         found = self.optimizer.suggest_many(count, target, conditions=conditions)
         origin = None if len(conditions) else self.optimizer.operating_point
-        return [Claim(x.input, x.status, x.worst_case, origin) for x in found]
+        return [
+            Claim(x.input, x.status, x.worst_case if x.worst_case.size else np.nan, origin)
+            for x in found
+        ]
 
     def tell(self, u, readings, conditions):
         self.optimizer.tell(u, readings[0], readings[1:], conditions=conditions)

@@ -116,7 +116,8 @@ class World:
         return -1.0 if "maximize" in self else 1.0
 
     def target(self):
-        return self.luck.uniform(LOWER, UPPER, self.n) if "target" in self else None
+        rng = np.random.default_rng([self.seed, 2, self.time])
+        return rng.uniform(LOWER, UPPER, self.n) if "target" in self else None
 
     def errors(self, values):
         """Bounded noise reads each constraint as low as it may."""

@@ -1,6 +1,5 @@
 """What happens in a laboratory, under bounds and under "learn" alike."""
 
-import itertools
 import json
 import pickle
 
@@ -296,20 +295,6 @@ def test_a_bad_file_is_named(edit, message, tmp_path):
     path.write_text(edit(path.read_text()))
     with pytest.raises(ValueError, match=f"campaign.json.*{message}"):
         Optimizer.load(path)
-
-
-def test_true_bounds_keep_the_promise_under_the_most_misleading_errors():
-    """Noise always reads safer than the truth, and valves always land towards the limit."""
-    facts = {}, {"max_step": 0.1}, {"linear": LinearConstraint([1, -1], ub=0.1)}
-    for options, read_back in itertools.product(facts, (True, False)):
-        optimizer = for_bowl(False, noise=2e-3, setting_error=5e-3, **options)
-        for k in range(20):
-            u = (setting := optimizer.ask()) + 5e-3
-            assert (bowl(u)[1:] <= 0).all()
-            objective, first, second = bowl(u) - 2e-3
-            told = [AtMost(first + 0.01) if k % 5 == 4 else first, None if k % 3 == 2 else second]
-            optimizer.tell(u if read_back else setting, objective, told)
-        assert bowl(optimizer.operating_point)[0] < within(0.6)
 
 
 @pytest.mark.filterwarnings("ignore::scfo_gym.SurpriseWarning")

@@ -14,7 +14,10 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_controller = cache(ThreadpoolController)
+
+@cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 class _OneThread(ContextDecorator):
@@ -29,14 +32,17 @@ class _OneThread(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = _controller().limit(limits=1, user_api="blas")
+                self._limits = [(x, n) for x in _libraries() if (n := x.get_num_threads()) != 1]
+                for library, _ in self._limits:
+                    library.set_num_threads(1)
             self._users += 1
 
     def __exit__(self, *error: Any) -> None:
         with self._lock:
             self._users = max(self._users - 1, 0)
             if not self._users:
-                self._limit.restore_original_limits()
+                for library, threads in self._limits:
+                    library.set_num_threads(threads)
 
 
 on_one_thread = _OneThread()
