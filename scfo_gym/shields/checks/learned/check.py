@@ -133,13 +133,14 @@ class LearnedCheck:
             self.known.wait(steps)
         self._fit()
 
+    @on_one_thread
+    @np.errstate(all="ignore")
     def _fit(self, near: Array | None = None) -> None:
         """Fit the posterior for the next experiment, around the centre or else ``near``."""
         if (centre := near if self.centre is None else self.centre) is not None:
             lingering = LINGER if self.stall.count >= LINGERING else 1.0
-            with on_one_thread, np.errstate(all="ignore"):
-                widening = self.widening * lingering
-                self._posterior = Posterior(self.assumed, self.record, centre, widening)
+            widening = self.widening * lingering
+            self._posterior = Posterior(self.assumed, self.record, centre, widening)
 
     def _require_feasible_start(self, u: Array, readings: Array) -> None:
         """Refuse a first measurement that shows the start past a limit, or exactly on one.
