@@ -65,6 +65,23 @@ def run(code: NDArray[np.uint32], r: Array, u: Array, parameters: Array, table: 
     return finite
 
 
+@kernel
+def run_many(
+    code: NDArray[np.uint32],
+    r: Array,
+    inputs: Array,
+    parameters: Array,
+    table: Array,
+    values: Array,
+) -> None:
+    """Fill ``values[k, i]`` at ``inputs[i]``, with ``parameters[k, i]``."""
+    for k in range(len(values)):
+        for i in range(len(inputs)):
+            run(code, r, inputs[i], parameters[k, i], table)
+            for f in range(len(table)):
+                values[k, i, f] = table[f, 0]
+
+
 @inner
 def elementary(operation: int, a: float) -> float:
     """Apply one of the functions of one argument."""

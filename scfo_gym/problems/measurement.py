@@ -127,6 +127,22 @@ def to_readings(objective: Any, constraints: Any, m: int | None) -> Array:
     return np.column_stack([first, rest])
 
 
+def to_sigma(sigma: Any, ends: Array) -> Array | None:
+    """Return the deviations that were told with these readings, with NaN for a None."""
+    if sigma is None or np.isinf(ends).all():
+        return None
+    listed = (
+        [np.nan if x is None else x for x in sigma] if isinstance(sigma, list | tuple) else sigma
+    )
+    sizes = to_array("sigma", listed)
+    if sizes.shape not in ((), ends.shape[1:]):
+        raise ValueError(
+            f"sigma must be one number or {ends.shape[1]}, objective first; got shape {sizes.shape}"
+        )
+    refuse("sigma", sizes, (sizes < 0) | np.isinf(sizes), "must be finite and not negative")
+    return sizes + np.zeros(ends.shape[1])
+
+
 def from_ends(ends: Array) -> list[Any]:
     """Return the readings that :func:`to_readings` packed, as a user would tell them."""
 

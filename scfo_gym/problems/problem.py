@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -221,6 +222,20 @@ class Problem(Versioned):
         if isinstance(self.measure, Simulator):
             return self.measure.required(u, parameters, Tally())
         return self.evaluate(u, parameters)[:, 0]
+
+    def values_at(self, inputs: Array, parameters: Array) -> Array:
+        """Return a model's values at rows of inputs, for parameters ``(members, rows, p)``.
+
+        Where it fails, they are NaN.
+        """
+        if self.traced is not None and parameters.size:
+            return self.traced.values(inputs, parameters)
+        values = np.full((*parameters.shape[:2], 1 + self.n_constraints), np.nan)
+        for member, row in np.ndindex(parameters.shape[:2]):
+            with contextlib.suppress(ArithmeticError, ValueError):
+                own = parameters[member, row] if parameters.size else None
+                values[member, row] = self.values(inputs[row], own)
+        return values
 
     def evaluate(self, u: Array, parameters: Array | None = None) -> Array:
         """Run one experiment and return its checked table: a row a function, value then slopes."""

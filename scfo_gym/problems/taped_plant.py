@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, checked
-from ..kernels.tape import Tape, run
+from ..kernels.tape import Tape, run, run_many
 from .measurement import Measurement, PlantError
 
 
@@ -27,6 +27,13 @@ class Traced:
         if not run(self.tape.code, self.tape.registers.copy(), u.copy(), parameters, table):
             raise PlantError(f"the plant or its gradient is not finite at u = {u.tolist()}")
         return table
+
+    def values(self, inputs: Array, parameters: Array) -> Array:
+        """Return the values at rows of inputs, for parameters ``(members, rows, p)``."""
+        values, (code, registers) = np.empty((*parameters.shape[:2], self._shape[0])), self.tape
+        table, inputs = np.zeros(self._shape), np.ascontiguousarray(inputs)
+        run_many(code, registers.copy(), inputs, parameters, table, values)
+        return values
 
     def __call__(self, u: Any, parameters: Any = None) -> Measurement:
         if parameters is not None:

@@ -6,7 +6,7 @@ rounding, ``max_step`` and the known rules.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -20,11 +20,27 @@ from .core.domain import Domain
 from .core.history import Event, Experiment, History, Narrowing, Wait
 from .core.pieces import Check, Choice, Method, Planner, Reading, Region, Request, SafeSet, Verdict
 from .core.spec import Spec
-from .core.suggestion import Suggestion
+from .core.suggestion import LITTLE_LEFT, Suggestion
 from .methods import method_for
 
 RESTING = "converged", "held", "retreat"  # what a planner may call a step that claims nothing
+REPEATS = 3, 6  # of one input in a row: after which it says why, and a learned search is held back
+SHOWN = 5  # the latest suspect readings that a suggestion names
 Pending = Sequence[Array | None]  # runs that may come first; None for one at an unknown input
+
+
+class Asking(NamedTuple):
+    """The circumstances of a question, as a route gives them.
+
+    Attributes:
+        pending: The runs that may come first, and ``ahead`` how many more may.
+        hold: For some inputs, by their places, the values that they must keep.
+    """
+
+    conditions: Array
+    pending: Pending = ()
+    ahead: int = 0
+    hold: Mapping[int, float] = {}
 
 
 class Answer(NamedTuple):
@@ -34,6 +50,7 @@ class Answer(NamedTuple):
     upper: Array
     change: float
     on_trust: bool
+    planner: Planner | None = None
 
 
 class _Scene(NamedTuple):
@@ -49,6 +66,8 @@ class _State:
     check: Check
     domain: Domain
     last: Experiment | None = None
+    repeats: int = 0  # of its input, in a row
+    findings: list[Contradiction] = field(default_factory=list)
     visited: set[bytes] = field(default_factory=set)
     scenes: dict[Any, _Scene] = field(default_factory=dict)
 
@@ -78,7 +97,7 @@ class Driver(Versioned):
         if self._kept is None:
             state = _State(self.method.check(self.spec, self.history.widened), self.spec.domain)
             for event in self.history.events:
-                self._feed(state, event)
+                state.findings += self._feed(state, event)
             self._kept = state
         return self._kept
 
@@ -107,6 +126,15 @@ class Driver(Versioned):
         """Forget all experiments. Widened bounds and narrowed limits stay."""
         narrowings = [event for event in self.history.events if isinstance(event, Narrowing)]
         self.rewrite(spec, History([*narrowings[-1:]], widened=self.check.widened))
+
+    def retract(self, experiment: Experiment) -> None:
+        """Go on as if an experiment had never been told. Under drift it still took its time."""
+        instead = [Wait(1)] if self.spec.drifts.any() else []
+        events = [x for e in self.history.events for x in (instead if e is experiment else [e])]
+        self.rewrite(self.spec, replace(self.history, events=events))
+        self.watchdog = Watchdog(self.spec.strict)
+        with self.watchdog.quiet():
+            self.watchdog.report(*map(self._worded, self._state.findings))
 
     def tell(self, event: Event) -> None:
         """Add to the history. If that is refused, all stays as it was."""
@@ -141,11 +169,14 @@ class Driver(Versioned):
             unread = spec.domain.loose and not (event.read_back and (inside == event.input).all())
 
             def planned() -> bool:
-                planner = self._scene(state, event.conditions, (), 0).planner
+                planner = self._scene(state, Asking(event.conditions)).planner
                 return bool(planner and (planner.plan(None, spec.progress).input == u).all())
 
-            findings = state.check.tell(Reading(u, ends, event.late * spec.drifts, unread, planned))
-            state.last = event
+            sigma = np.nan * spec.signs if event.sigma is None or event.lost else event.sigma
+            doubt = event.late * spec.drifts
+            findings = state.check.tell(Reading(u, ends, doubt, sigma, unread, planned))
+            again = state.last is not None and (state.last.input == event.input).all()
+            state.last, state.repeats = event, state.repeats + 1 if again else 1
             state.visited.add(inside.tobytes())
         state.scenes.clear()
         return findings
@@ -159,21 +190,27 @@ class Driver(Versioned):
 
     # Asking.
 
-    def _scene(self, state: _State, conditions: Array, pending: Pending, ahead: int) -> _Scene:
-        """Return the request for an experiment that ``pending`` and ``ahead`` more may precede."""
-        box = self.spec.space.box
-        others = [np.append(u.clip(*box), conditions) for u in pending if u is not None]
-        drift = (len(pending) + ahead) * self.spec.drifts
-        key = conditions.tobytes(), np.array(others).tobytes(), drift.tobytes()
+    def _scene(self, state: _State, asking: Asking) -> _Scene:
+        spec, (conditions, pending, ahead, hold) = self.spec, asking
+        others = [np.append(u.clip(*spec.space.box), conditions) for u in pending if u is not None]
+        drift = (len(pending) + ahead) * spec.drifts
+        key = conditions.tobytes(), np.array(others).tobytes(), drift.tobytes(), *hold.items()
         if key not in state.scenes:
-            whole = domain = state.domain.under(conditions)
+            whole = domain = state.domain.under(conditions).holding(hold)
             last = None if state.last is None else np.append(state.last.input, conditions)
             if state.last is not None and last is not None:
                 domain = domain.after(last, state.last.read_back)
             for other in others:
                 domain = domain.after(other, read_back=False)
+            if far := [i for i, value in hold.items() if domain.limits[0, i] != value]:
+                raise NoSafeInput(
+                    f"{spec.inputs[far[0]]} cannot be held at {hold[far[0]]:g}, which is more than "
+                    "max_step from its last value; hold it nearer first",
+                    worst_case=-np.inf,
+                )
             rows = np.reshape(others, (len(others), whole.size))
-            state.scenes = {key: self._staged(state, Request(whole, domain, last, rows, drift))}
+            request = Request(whole, domain, last, rows, drift, spec.leeways)
+            state.scenes = {key: self._staged(state, request)}
         return state.scenes[key]
 
     def _staged(self, state: _State, request: Request) -> _Scene:
@@ -181,29 +218,51 @@ class Driver(Versioned):
         planner = None if safe is None else self.method.planner(state.check, safe)
         return _Scene(request, safe, planner)
 
-    def answer(
-        self, target: Array | None, conditions: Array, pending: Pending = (), ahead: int = 0
-    ) -> Answer:
-        """Return the next experiment. It is safe after those ``pending``, and ``ahead`` more."""
-        request, safe, planner = self._scene(self._state, conditions, pending, ahead)
+    def answer(self, target: Array | None, asking: Asking) -> Answer:
+        """Return the next experiment."""
+        state, conditions = self._state, asking.conditions
+        request, safe, planner = self._scene(state, asking)
         if safe is None or planner is None:
             found = self._first(request, conditions)
         else:
             target = None if target is None else np.concatenate([target, conditions])
             found = self._passing(request, safe, planner, planner.plan(target, self.spec.progress))
+            found = found._replace(choice=self._claimed(found, request), planner=planner)
         if request.domain.loose:
             self.history.asked.add(tuple(found.choice.input[: len(self.spec.start)].tolist()))
         return found
 
+    def _claimed(self, found: Answer, request: Request) -> Choice:
+        """Return the choice, without any claim that little is left which its case does not bear."""
+        choice = found.choice
+        if choice.status == "converged" or choice.held_back in LITTLE_LEFT:
+            status = "held" if choice.status == "converged" else choice.status
+            if request.whole.held:
+                culprits = tuple(len(self.spec.signs) + i for i in request.whole.held)
+                return replace(choice, status=status, held_back="hold", culprits=culprits)
+            if choice.status == "retreat" or (found.on_trust and self.spec.learns):
+                return replace(choice, status=status, held_back="bound", culprits=())
+        if self.spec.learns and not choice.held_back and self._repeats(choice) >= REPEATS[1]:
+            return replace(choice, held_back="bound")
+        return choice
+
+    def _repeats(self, choice: Choice) -> int:
+        """Return how many of the last experiments were at this input."""
+        last = self._state.last
+        again = last is not None and (choice.input[: len(last.input)] == last.input).all()
+        return self._state.repeats if again else 0
+
     def batch(
-        self, count: int, target: Array | None, conditions: Array, pending: Pending = ()
-    ) -> list[Suggestion]:
-        """Return up to ``count`` distinct experiments, which are safe in any order."""
-        found: list[Suggestion] = []
-        waiting = list(pending)
+        self, count: int, target: Array | None, asking: Asking, shared: Sequence[int] = ()
+    ) -> list[Answer]:
+        """Return up to ``count`` distinct experiments, which are safe in any order.
+
+        They agree in the inputs that are ``shared``.
+        """
+        found: list[Answer] = []
         while len(found) < count:
             try:
-                one = self.answer(target, conditions, waiting, ahead=count - 1 - len(found))
+                one = self.answer(target, asking._replace(ahead=count - 1 - len(found)))
             except NoSafeInput:
                 if found:
                     break
@@ -211,16 +270,36 @@ class Driver(Versioned):
                     raise
                 count -= 1  # a shorter batch has less time to drift
                 continue
-            suggestion = self.explained(one)
-            if found and any((suggestion.input == u).all() for u in waiting):
+            u = one.choice.input[: len(self.spec.start)]
+            if found and any((u == other).all() for other in asking.pending):
                 break
-            found.append(suggestion)
-            waiting.append(suggestion.input)
+            found.append(one)
+            hold = {**asking.hold, **{i: float(u[i]) for i in shared}}
+            asking = asking._replace(pending=[*asking.pending, u], hold=hold)
         return found
+
+    def best(self, conditions: Array) -> Answer:
+        """Return where to run the plant now. It is on trust where no bound covers any input."""
+        request, safe, planner = self._at_rest(conditions)
+        if safe is None or planner is None:
+            return self._first(request, conditions)
+        try:
+            found = self._passing(request, safe, planner, Choice(safe.centre, "held"))
+        except NoSafeInput:
+            verdict = safe.judge(safe.centre)
+            found = _answer(Choice(safe.centre, "held"), verdict, verdict.upper, request)
+        return found._replace(
+            choice=Choice(found.choice.input, "best"), change=0.0, planner=planner
+        )
 
     def _first(self, request: Request, conditions: Array) -> Answer:
         """Return the start, on the user's word, or else a step on the way back to it."""
         start, nothing = np.append(self.spec.start, conditions), np.zeros(self.spec.count or 0)
+        if request.whole.held and not request.whole.contains(start):
+            raise NoSafeInput(
+                "no input with the held values is known to be safe; measure the start first",
+                worst_case=-np.inf,
+            )
         if not request.whole.contains(start):
             raise NoSafeInput(
                 "the start lies outside the narrowed limits, and no other input is known to be "
@@ -241,13 +320,15 @@ class Driver(Versioned):
                 continue
             verdict = safe.judge(u)
             upper = verdict.upper + request.drift[1:]
-            past = ~(upper <= 0)
-            found = _answer(replace(choice, input=u), verdict, upper, 2 * request.drift[0])
+            past = ~(upper <= request.leeway[1:])
+            found = _answer(replace(choice, input=u), verdict, upper, request)
             if (past & verdict.proved).any():
                 worst = np.where(verdict.proved, upper, -np.inf) if worst is None else worst
             elif not verdict.barred and (verdict.excused or not past.any()):
                 return found
-            elif last_resort:  # only estimates speak against it, and nothing is safer
+            elif (
+                last_resort and not request.whole.held
+            ):  # only estimates speak against it, and nothing is safer
                 guess = found._replace(
                     choice=replace(found.choice, status="retreat"), on_trust=True
                 )
@@ -302,6 +383,14 @@ class Driver(Versioned):
         """Return an answer in the user's terms."""
         spec, choice = self.spec, answer.choice
         band, names = self.band(choice.input[None])[:, 0], spec.functions + spec.inputs
+        notes = [str(suspect) for suspect in self.check.suspects[-SHOWN:]]
+        if choice.status == "best" and answer.on_trust:
+            notes.append("No input can be called safe yet; this one is the least doubtful.")
+        elif choice.status != "best" and (count := self._repeats(choice)) >= REPEATS[0]:
+            notes.append(
+                f"This input has been run {count} times in a row, since no other is both safe "
+                "and more telling. Each repeat narrows the doubt on its readings."
+            )
         return Suggestion(
             choice.input[: len(spec.start)].copy(),
             choice.status,
@@ -314,6 +403,8 @@ class Driver(Versioned):
             band[1:],
             choice.held_back,
             tuple(names[k] for k in choice.culprits),
+            (0.0, np.inf) if answer.planner is None else answer.planner.gain_left(),
+            tuple(notes),
         )
 
     def band(self, inputs: Array) -> Array:
@@ -323,41 +414,38 @@ class Driver(Versioned):
             band[..., 0] = -band[[0, 2, 1], ..., 0]
         return band
 
-    def _at_rest(self) -> tuple[Request, SafeSet, Planner]:
-        """Return the scene under the operating point's conditions, with no ``max_step``."""
-        state = self._state
-        if (centre := state.check.centre) is None:
-            raise ValueError("nothing is known before a feasible input has been told")
-        if "rest" not in state.scenes:
-            whole = state.domain.under(centre[len(self.spec.start) :])
-            request = Request.anywhere(whole, len(self.spec.signs))
-            state.scenes["rest"] = self._staged(state, request)
-        request, safe, planner = state.scenes["rest"]
-        assert safe is not None and planner is not None
-        return request, safe, planner
+    def _at_rest(self, conditions: Array, lasting: bool = True) -> _Scene:
+        """Return the scene under these conditions, with no ``max_step``."""
+        state, key = self._state, (lasting, conditions.tobytes())
+        if key not in state.scenes:
+            request = Request.anywhere(
+                state.domain.under(conditions), len(self.spec.signs), lasting
+            )
+            state.scenes[key] = self._staged(state, request)
+        return state.scenes[key]
 
     @property
     def operating_point(self) -> Array | None:
-        """The check's centre with its conditions, or the nearest setting that may stand for it."""
+        """The best input under the last conditions, and those; None until there is one."""
         centre, domain = self.check.centre, self.domain
-        if centre is None or (domain.holds(centre) and not domain.loose):
+        if centre is None or (self.check.sure and domain.holds(centre) and not domain.loose):
             return centre
-        try:
-            return self._passing(*self._at_rest(), Choice(centre, "held")).choice.input
-        except NoSafeInput:
-            return centre
+        return self.best(centre[domain.chosen :]).choice.input
 
     def region(self) -> Region:
         """Return a function that is negative at the inputs that pass the check, for pictures."""
-        return self._at_rest()[1].region()
+        centre, chosen = self.check.centre, self.domain.chosen
+        if centre is None or (safe := self._at_rest(centre[chosen:], False).safe) is None:
+            raise ValueError("nothing is known before a feasible input has been told")
+        return safe.region()
 
 
-def _answer(choice: Choice, verdict: Verdict, upper: Array, drift: float) -> Answer:
+def _answer(choice: Choice, verdict: Verdict, upper: Array, request: Request) -> Answer:
     """Return what may be claimed of a candidate. A bound that does not cover it reads as zero."""
     status = choice.status if choice.status in RESTING else verdict.status or choice.status
-    change = verdict.change + drift
+    change = verdict.change + 2 * request.drift[0]
     if status == "certified" and not change < 0:
         status = "estimate"
-    past = ~(upper <= 0)
+    past = ~(upper <= request.leeway[1:])
     on_trust = verdict.on_trust or bool(past.any())
     return Answer(replace(choice, status=status), np.where(past, 0.0, upper), change, on_trust)

@@ -15,7 +15,8 @@ from .planners.trust_region.planner import TrustRegionPlanner
 
 MAX_INPUTS = 30
 MAX_CONSTRAINTS = 50
-MAX_LEARNED_CONSTRAINTS = 250  # learned functions share most of their work
+MAX_LEARNED_INPUTS = 64
+MAX_LEARNED_CONSTRAINTS = 1000  # learned functions share most of their work
 
 RANGES = Method(RangesCheck, CuttingPlanePlanner)
 # Under bounds, the learned check certifies each constraint, and its posterior only steers.
@@ -32,18 +33,30 @@ def method_for(spec: Spec) -> Method:
             "simulator, and bounds='learn' needs none"
         )
     size, count = spec.domain.size, spec.count or 0
-    most = MAX_LEARNED_CONSTRAINTS if spec.learns else MAX_CONSTRAINTS
-    if size > MAX_INPUTS or count > most:
+    inputs, most = limits_of_size(spec.learns)
+    if size > inputs or count > most:
         raise ValueError(
             f"{size} inputs and {count} constraints are past the limit without gradients, which "
-            f"is {MAX_INPUTS} inputs and {most} constraints"
+            f"is {inputs} inputs and {most} constraints"
         )
     if not isinstance(spec.bounds, Bounds):
         return LEARNED
     if spec.model is not None or spec.known is not None or spec.estimates_noise:
         raise ValueError("model, known and noise='estimate' are for bounds='learn' only")
-    # Under conditions no site stays the operating point, which the cutting planes rest on.
-    return LEARNED if spec.condition_limits.size else RANGES
+    if spec.risk is not None:
+        raise ValueError(
+            "risk is for bounds='learn' only: under true bounds no experiment breaks a limit. For "
+            "Gaussian noise, give Noise(confidence=...); for a soft limit, give leeway"
+        )
+    # The cutting planes lower the objective from one site, which conditions and a match rule out.
+    return LEARNED if spec.condition_limits.size or spec.match is not None else RANGES
+
+
+def limits_of_size(learns: bool) -> tuple[int, int]:
+    """Return the most inputs, conditions included, and the most constraints."""
+    return (
+        (MAX_LEARNED_INPUTS, MAX_LEARNED_CONSTRAINTS) if learns else (MAX_INPUTS, MAX_CONSTRAINTS)
+    )
 
 
 def refuse_unused(options: Iterable[str], shield: str) -> None:

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import inspect
 import os
+from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, checked, checked_box, checked_count, checked_input
-from ..problems.measurement import to_readings
+from ..problems.measurement import to_readings, to_sigma
 from ..problems.noise import Noise
 from . import saving
 from .checks.ranges.check import RangesCheck
 from .core.contradictions import NoSafeInput
 from .core.history import Experiment, Narrowing, Wait
 from .core.spec import OPTIONS, Spec
-from .core.suggestion import Suggestion
-from .driver import Driver
+from .core.suggestion import Suggestion, Suspect
+from .driver import Answer, Asking, Driver
 from .interface import Setting
 from .methods import MAX_CONSTRAINTS, MAX_INPUTS, refuse_unused
 from .stepping import Stepwise
@@ -53,7 +55,8 @@ class Optimizer(Stepwise):
             readings as exact until they look noisy, and then repeats one to see.
         drift: The most that each function changes from one experiment to the next.
         model: Under ``"learn"``: ``u -> (objective, constraints)``, or ``(u, conditions) -> ...``.
-            It may be wrong; the plant's difference from it is what gets learned.
+            It may be wrong; the plant's difference from it is what gets learned. A ``Problem``
+            with a ``parameter_range`` makes its whole family the prior.
         known: Under ``"learn"``: bounds on some functions, by their names, such as
             ``{"g1": {"slope": [...], "curvature": [...]}}``. A constraint needs ``slope``, and is
             then kept for certain. The objective needs ``curvature``, which narrows its band.
@@ -74,6 +77,11 @@ class Optimizer(Stepwise):
         float32: Check inputs after rounding them to float32.
         trust_start: If false, the start's readings count like any others, and nothing rests on
             its being feasible. That is for a log whose limits have changed since it began.
+        risk: Under ``"learn"``: the share of experiments that may break a limit, or one for each
+            constraint. It is 0.01 by default, and a higher one buys speed.
+        leeway: How far past each limit an experiment may go. The operating point never does.
+        nonlinear: Rules known by arithmetic, as SciPy's ``NonlinearConstraint`` or a list of them.
+        match: Bring the objective to this value, in place of lowering it.
 
     Example:
         >>> optimizer = Optimizer([0], [3], start=[0.5], bounds="learn")
@@ -127,10 +135,7 @@ class Optimizer(Stepwise):
 
     @property
     def operating_point(self) -> Array:
-        """The input that steps start from, and the one to run the plant at when they end.
-
-        With conditions, it is for those of the last experiment.
-        """
+        """The input to run the plant at: that of ``best``, under the last conditions."""
         centre = self._driver.operating_point
         return (self.start if centre is None else centre[: len(self.start)]).copy()
 
@@ -138,6 +143,11 @@ class Optimizer(Stepwise):
     def history(self) -> list[Experiment]:
         """The experiments, oldest first, as they were told."""
         return self._driver.history.experiments
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        """The readings that the learned shield doubts or has left out, and why."""
+        return self._driver.check.suspects
 
     @property
     def experiments(self) -> int:
@@ -149,38 +159,85 @@ class Optimizer(Stepwise):
         checked_input("start", spec.start, *self.box)
         self._driver.restart(spec)
 
-    def ask(self, target: Any = None, *, conditions: Any = None) -> Array:
-        """Return the next input to measure: towards ``target``, or else the best there is."""
-        return self.suggest(target, conditions=conditions).input
+    def ask(self, target: Any = None, *, conditions: Any = None, hold: Any = None) -> Array:
+        """Return the next input to measure: towards ``target``, or else the best there is.
 
-    def ask_many(self, count: int, target: Any = None, *, conditions: Any = None) -> Array:
+        ``hold`` maps the names of some inputs to values that they must have in this experiment.
+        """
+        return self.ask_many(1, target, conditions=conditions, hold=hold)[0]
+
+    def ask_many(
+        self,
+        count: int,
+        target: Any = None,
+        *,
+        conditions: Any = None,
+        hold: Any = None,
+        shared: Any = (),
+    ) -> Array:
         """Return ``count`` distinct inputs in rows, each safe in whichever order they are run.
 
-        There are fewer where fewer are safe: only the start, until it has been measured.
+        There are fewer where fewer are safe: only the start, until it has been measured. The inputs
+        that ``shared`` names have one value throughout, as an oven's temperature has.
         """
-        found = self.suggest_many(count, target, conditions=conditions)
-        return np.array([suggestion.input for suggestion in found])
+        found = self._answers(count, target, conditions, (), hold, shared)
+        return np.array([answer.choice.input[: len(self.start)] for answer in found])
 
     def suggest(
-        self, target: Any = None, *, conditions: Any = None, pending: Any = ()
+        self, target: Any = None, *, conditions: Any = None, pending: Any = (), hold: Any = None
     ) -> Suggestion:
         """Return what ``ask`` does, with all that is known of it.
 
         ``pending`` lists inputs that wait for their results, with None for a run at an unknown
         one. It then chooses another if it can, and allows for their drift.
         """
-        return self.suggest_many(1, target, conditions=conditions, pending=pending)[0]
+        return self.suggest_many(1, target, conditions=conditions, pending=pending, hold=hold)[0]
 
     def suggest_many(
-        self, count: int, target: Any = None, *, conditions: Any = None, pending: Any = ()
+        self,
+        count: int,
+        target: Any = None,
+        *,
+        conditions: Any = None,
+        pending: Any = (),
+        hold: Any = None,
+        shared: Any = (),
     ) -> list[Suggestion]:
         """Return what ``ask_many`` does, as suggestions."""
+        found = self._answers(count, target, conditions, pending, hold, shared)
+        return [self._driver.explained(x._replace(planner=found[0].planner)) for x in found]
+
+    def _answers(
+        self, count: int, target: Any, conditions: Any, pending: Any, hold: Any, shared: Any
+    ) -> list[Answer]:
         spec, count = self.spec, checked_count("count", count)
         if target is not None:
-            target = spec.listed("target", target, self.operating_point)
-            target = checked("target", target, self.start.shape).clip(*self.box)
+            here = self.operating_point if isinstance(target, Mapping) else None
+            target = checked("target", spec.listed("target", target, here), self.start.shape)
+            target = target.clip(*self.box)
         waiting = [None if u is None else spec.applied(u) for u in pending]
-        return self._driver.batch(count, target, spec.read(conditions), waiting)
+        asking = Asking(spec.read(conditions), waiting, hold=spec.held(hold, self.box))
+        return self._driver.batch(count, target, asking, spec.places("shared", shared))
+
+    def best(self, *, conditions: Any = None) -> Suggestion:
+        """Return where to run the plant now, which is never a probe.
+
+        It has ``on_trust`` set if no bound covers it. It may be further than ``max_step`` from the
+        last experiment. Under ``"learn"`` its bound is stricter than an experiment's.
+        """
+        return self._driver.explained(self._driver.best(self.spec.read(conditions)))
+
+    def retract(self, index: int) -> Experiment:
+        """Take back ``history[index]``, and return it. All else is as if it had not been told."""
+        count = self.experiments
+        if (
+            isinstance(index, bool)
+            or not isinstance(index, Integral)
+            or not -count <= int(index) < count
+        ):
+            raise ValueError(f"index must name one of the {count} experiments, got {index!r}")
+        self._driver.retract(experiment := self.history[index])
+        return experiment
 
     def tell(
         self,
@@ -191,6 +248,7 @@ class Optimizer(Stepwise):
         conditions: Any = None,
         late: int = 0,
         read_back: bool | None = None,
+        sigma: Any = None,
     ) -> None:
         """Record an experiment at any input within the first limits, asked for or not.
 
@@ -203,6 +261,7 @@ class Optimizer(Stepwise):
             late: The experiments told since this one ran. It matters only under drift.
             read_back: Under ``setting_error``: whether ``u`` is where the valves landed, and not
                 their setting. By default it is, unless it equals an input that was asked for.
+            sigma: These readings' own standard deviations, objective first; None for the usual.
         """
         spec = self.spec
         u, read = spec.applied(u), spec.read(conditions)
@@ -215,7 +274,7 @@ class Optimizer(Stepwise):
         if read_back is None:
             read_back = tuple(u.tolist()) not in self._driver.history.asked
         late = checked_count("late", late, least=0)
-        self._driver.tell(Experiment(u, read, ends, late, bool(read_back)))
+        self._driver.tell(Experiment(u, read, ends, late, bool(read_back), to_sigma(sigma, ends)))
 
     def wait(self, steps: int = 1) -> None:
         """Count so many runs that teach nothing, or as long a pause. It matters under drift."""

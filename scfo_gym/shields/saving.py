@@ -23,6 +23,7 @@ from .core.spec import Spec
 
 KIND, FORMAT = "scfo-gym optimizer", 1
 CODE = "code"  # stands for a function, which text cannot hold
+_LATER = "risk", "leeway", "nonlinear", "match"
 _CLASSES: dict[str, Any] = {kind.__name__: kind for kind in (AtLeast, AtMost, Bounds, Grid, Noise)}
 Call = tuple[str, dict[str, Any]]  # a method of the optimizer, and its arguments
 
@@ -35,6 +36,7 @@ def _call(event: Event, loose: bool) -> Call:
         return "wait", {"steps": event.steps}
     told = {"u": event.input, "objective": event.objective, "constraints": event.constraints}
     more = {"conditions": event.conditions.tolist(), "late": event.late}
+    more["sigma"] = None if event.sigma is None else event.sigma.tolist()
     told |= {key: value for key, value in more.items() if value}
     return "tell", told | {"read_back": event.read_back} if loose else told
 
@@ -70,7 +72,8 @@ def _built(fields: dict[str, Any]) -> Any:
 
 def write(path: str | os.PathLike[str], spec: Spec, history: History) -> None:
     """Write a line for each option and each event, so that the file reads and compares well."""
-    options = spec.options().items()
+    # An option that an earlier release lacks is left out while it is unused.
+    options = [(k, x) for k, x in spec.options().items() if x is not None or k not in _LATER]
     settings = ",\n".join(f"  {json.dumps(k)}: {json.dumps(_plain(v))}" for k, v in options)
     calls = (_call(event, spec.domain.loose) for event in history.events)
     lines = ",\n".join(f"  {json.dumps(_plain(call))}" for call in calls)
@@ -102,8 +105,8 @@ def read(
         raise ValueError(
             f"{path} has format {version}, and this scfo-gym reads up to {FORMAT}; upgrade scfo-gym"
         )
-    for name in ("model", "bounds"):
-        if isinstance(options.get(name), str) and options[name] == CODE:
+    for name in ("model", "bounds", "nonlinear"):
+        if CODE in np.ravel(np.array(options.get(name), object)).tolist():
             raise ValueError(
                 f"the {name} of {path} held a function, which a file cannot; give it again, as "
                 f"Optimizer.load(path, {name}=...)"

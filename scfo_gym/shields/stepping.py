@@ -13,7 +13,7 @@ from ..problems.bounds import Bounds
 from .core.contradictions import Contradiction, Watchdog
 from .core.history import Experiment
 from .core.pieces import Region
-from .driver import Driver
+from .driver import Asking, Driver
 from .interface import Proposal, require_safe_rounding
 
 
@@ -52,7 +52,10 @@ class Stepwise(Versioned):
         self._read = self._driver.spec.read(conditions)
 
     def propose(self, target: Array | None) -> Proposal:
-        spec, (choice, upper, *_) = self._driver.spec, self._driver.answer(target, self._read)
+        spec, (choice, upper, *_) = (
+            self._driver.spec,
+            self._driver.answer(target, Asking(self._read)),
+        )
         u = choice.input[: len(spec.start)].copy()
         if isinstance(spec.bounds, Bounds) and spec.float32 and choice.status != "retreat":
             require_safe_rounding(u, upper, spec.bounds.lipschitz[:, : len(u)])

@@ -92,7 +92,7 @@ class Route:
         world = self.world
         while world.time < experiments:
             if "narrow" in world and world.time >= 6 and world.upper[0] == UPPER:
-                world.upper[0] = round(np.array(world.settings)[-1, 0] + 0.06, 2)
+                world.upper[0] = min(round(world.settings[-1][0] + 0.06, 2), UPPER - GRAIN)
                 self.narrow(world.upper)
             try:
                 self.round()

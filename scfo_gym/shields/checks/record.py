@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...arrays import Array, Indices
@@ -20,6 +22,8 @@ class Record:
         counts: How often each function gave a number at each site. ``sums`` holds those numbers'
             sum, ``scatter`` their squared deviations from their mean, ``doubts`` the sum of
             their further error bounds, and ``times`` the sum of their times.
+        own: For the readings that came with their own deviations: their count, their sum, the sum
+            of their precisions, and their sum weighted by those.
         limits: The lower and upper end that readings such as "at most x" gave.
         visits: Their count, and the last one's time.
         reach: How far the next experiment may be from the operating point, in the unit box. It
@@ -33,7 +37,7 @@ class Record:
         self.inputs, self.visits = np.zeros((_CHUNK, n)), np.zeros((_CHUNK, 2))
         self.counts, self.sums, self.scatter = np.zeros((3, _CHUNK, functions))
         self.doubts, self.times = np.zeros((2, _CHUNK, functions))
-        self.limits = np.zeros((_CHUNK, 2, functions))
+        self.limits, self.own = np.zeros((_CHUNK, 2, functions)), np.zeros((_CHUNK, 4, functions))
 
     def __len__(self) -> int:
         return len(self._index)
@@ -48,7 +52,9 @@ class Record:
         read = (self.counts[site] > 0) | np.isfinite(self.limits[site]).any(axis=0)
         return bool(read.all() or self.visits[site, 0] >= TRIES)
 
-    def add(self, u: Array, readings: Array, doubt: Array, width: Array) -> int:
+    def add(
+        self, u: Array, readings: Array, doubt: Array, width: Array, sigma: Any = np.nan
+    ) -> int:
         """Record an experiment with the ends of its ``readings``, and return its site."""
         site = self.find(u)
         if site is None:
@@ -57,6 +63,9 @@ class Record:
         values, counts = np.where(seen, readings[0], 0.0), self.counts[site]
         away = values - self.sums[site] / np.maximum(counts, 1)
         self.scatter[site] += seen * away**2 * counts / (counts + 1)
+        if (own := seen & ~np.isnan(sigma)).any():
+            precision = np.where(own, np.maximum(sigma, 1e-12 * np.abs(values) + 1e-100) ** -2, 0.0)
+            self.own[site] += own, own * values, precision, precision * values
         self.counts[site] += seen
         self.sums[site] += values
         self.doubts[site] += np.where(seen, doubt, 0.0)
@@ -94,22 +103,34 @@ class Record:
         return site
 
     def _tables(self) -> tuple[str, ...]:
-        return "inputs", "visits", "counts", "sums", "scatter", "doubts", "times", "limits"
+        return "inputs", "visits", "counts", "sums", "scatter", "doubts", "times", "limits", "own"
 
     def means(self, sites: Indices) -> Array:
         """Return each function's mean reading at ``sites``; NaN where it gave no number."""
         counts = self.counts[sites]
         return np.where(counts > 0, self.sums[sites] / np.maximum(counts, 1), np.nan)
 
+    def pooled(self, sites: Indices, usual: Array) -> tuple[Array, Array]:
+        """Return the means weighted by precision and their variances, given the ``usual`` one."""
+        counts, means = self.counts[sites], self.means(sites)
+        own, sums, precisions, weighted = self.own[sites].swapaxes(0, 1)
+        if not own.any():
+            return means, usual / np.maximum(counts, 1)
+        rest = 1 / np.maximum(usual, 1e-200)
+        total = np.maximum(precisions + (counts - own) * rest, 1e-200)
+        mixed = (weighted + (self.sums[sites] - sums) * rest * (counts > own)) / total
+        return np.where(own > 0, mixed, means), np.where(counts > 0, 1 / total, usual)
+
+    def repeats(self) -> tuple[Array, Array]:
+        """Return each site's scatter and its degrees of freedom, where the noise was the usual."""
+        count = len(self)
+        usual = self.own[:count, 0] == 0
+        return self.scatter[:count] * usual, np.maximum(self.counts[:count] - 1, 0) * usual
+
     def readings(self, u: Array) -> Array:
         """Return the same at an input, which may never have been measured."""
         site = self.find(u)
         return np.full(self.sums.shape[1], np.nan) if site is None else self.means(np.array(site))
-
-    def ceilings(self, u: Array) -> Array:
-        """Return the mean readings at an input, or else the most that they read as."""
-        site = self.find(u)
-        return np.fmin(self.readings(u), np.inf if site is None else self.limits[site, 1])
 
     def choose(self, distances: Array, nearest: int, latest: int, spread: int) -> Indices:
         """Return the sites that a model draws on, which bounds its cost.

@@ -33,7 +33,7 @@ class RehearsalCheck:
         moves: Of the plant, since the start.
     """
 
-    widened = None
+    widened, sure = None, True
 
     def __init__(self, simulation: Simulation, tolerance: float, spec: Spec, widened: Any) -> None:
         self.simulation, self.space = simulation, simulation.problem.space

@@ -7,6 +7,7 @@ an "input" lists the chosen inputs and then the conditions.
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from scipy.linalg import null_space
 from ...arrays import Array, refuse
 from ...problems.actuator import Actuator
 from ...problems.space import ROUNDING, TYPED, InputSpace
+from .rules import NonlinearRules
 
 SWEEPS = 8  # over the rules; a mixture of n parts needs one for each part that runs out
 SINGLE = 2.4e-7  # twice the rounding of a float32, as a share of its size
@@ -32,14 +34,18 @@ class Domain:
             are tighter than the user's by what the setting error can add to their sums.
         actuator: Of the chosen inputs.
         limits: ``(2, n)``, for this experiment: as narrowed, and closed on the conditions.
+        curved: The rules that are not linear.
+        held: The inputs that the user holds for this experiment; their limits are closed too.
     """
 
     space: InputSpace
     actuator: Actuator
     limits: Array
+    curved: NonlinearRules | None = None
+    held: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, space: InputSpace, actuator: Actuator, conditions: Array) -> Domain:
+    def of(cls, space: InputSpace, actuator: Actuator, conditions: Array, nonlinear: Any) -> Domain:
         """Return the domain of the inputs in ``space``, and of conditions with these limits."""
         stuck, k = actuator.steps > space.max_step, conditions.shape[1]
         refuse("max_step", space.max_step, stuck, "must be at least that input's resolution")
@@ -52,7 +58,8 @@ class Domain:
             max_step=np.append(space.max_step, np.full(k, np.inf)),
             linear={"A": np.pad(space.rules, [(0, 0), (0, k)]), "lb": ends[0], "ub": ends[1]},
         )
-        domain = cls(both, actuator, both.box.copy())
+        curved = NonlinearRules(nonlinear, space.box, actuator.error) if nonlinear else None
+        domain = cls(both, actuator, both.box.copy(), curved)
         narrow = [f"rule {j} of linear" for j in np.flatnonzero(~wide & (slip > 0))]
         narrow += [f"max_step[{i}]" for i in np.flatnonzero(domain._slip < domain.error)]
         if narrow:
@@ -122,6 +129,14 @@ class Domain:
         limits[:, self.chosen :] = conditions
         return replace(self, limits=limits)
 
+    def holding(self, values: Mapping[int, float]) -> Domain:
+        """Return the domain with some inputs held at these values."""
+        if not values:
+            return self
+        limits = self.limits.copy()
+        limits[:, list(values)] = list(values.values())
+        return replace(self, limits=limits, held=tuple(values))
+
     def after(self, last: Array, read_back: bool = True) -> Domain:
         """Return what ``max_step`` leaves of the domain after an experiment at ``last``.
 
@@ -151,6 +166,8 @@ class Domain:
     def admits(self, inputs: Array) -> Any:
         """Return which rows lie within the limits and meet the rules, to their sums' rounding."""
         within = ((inputs >= self.limits[0]) & (inputs <= self.limits[1])).all(axis=-1)
+        if self.curved is not None:
+            within &= (self.curved(inputs) <= 0).all(axis=1)
         if not len(self.space.rules):
             return within
         exact = SINGLE if self.actuator.float32 else ROUNDING * self.chosen
@@ -163,6 +180,8 @@ class Domain:
 
     def holds(self, u: Array) -> bool:
         """Return whether it also meets the rules, as well as one that a user typed must."""
+        if self.curved is not None and (self.curved(u[None]) > 0).any():
+            return False
         if not len(self.space.rules):
             return self.contains(u)
         return self.contains(u) and bool((self.space.excess(u) <= max(TYPED, self._hair)).all())
@@ -180,6 +199,8 @@ class Domain:
     def settle(self, inputs: Array) -> tuple[Array, NDArray[np.bool_]]:
         """Return the settings nearest to rows of ``inputs``, and which of them are admitted."""
         inputs = np.minimum(np.maximum(inputs, self.limits[0]), self.limits[1])
+        if self.curved is not None:
+            inputs = self.curved.pulled(inputs, self.limits, np.ptp(self.space.box, axis=0))
         if len(self.space.rules):
             inputs = self._onto_rules(inputs, self.free)
         inputs = self._rounded(inputs)
@@ -187,6 +208,11 @@ class Domain:
             inputs = self._rounded(self._onto_rules(inputs, self.free & (self.steps == 0)))
             inputs = self._by_steps(inputs)
         return inputs, self.admits(inputs)
+
+    @property
+    def ruled(self) -> bool:
+        """Whether there are any rules."""
+        return bool(len(self.space.rules)) or self.curved is not None
 
     def neighbours(self, u: Array) -> Array:
         """Return the settings one step of the resolution from ``u``, in one input or in two."""

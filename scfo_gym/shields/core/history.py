@@ -21,6 +21,7 @@ class Experiment:
             are equal for a number, and infinite for a missing one.
         late: The experiments that were told between its run and its results.
         read_back: Whether ``input`` is where the valves landed, and not their setting.
+        sigma: The deviations that were told with its readings, if any; NaN where none was.
     """
 
     input: Array
@@ -28,6 +29,7 @@ class Experiment:
     ends: Array
     late: int = 0
     read_back: bool = True
+    sigma: Array | None = None
 
     @property
     def lost(self) -> bool:

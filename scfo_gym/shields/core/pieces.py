@@ -15,6 +15,7 @@ from ...arrays import Array
 from .contradictions import Contradiction
 from .domain import Domain
 from .spec import Spec
+from .suggestion import Suspect
 
 Region = Callable[[Array], Array]  # of rows of inputs: negative at those that a shield would allow
 
@@ -25,6 +26,7 @@ class Reading(NamedTuple):
     Attributes:
         ends: The lower and upper end of each function's reading.
         doubt: A further bound on each one's error, for the drift since a late result was taken.
+        sigma: The deviation that was told with each, or else NaN.
         unread: Whether the true input is only known to lie within the setting error.
         planned: Says whether the planner would have asked for it with no target.
     """
@@ -32,6 +34,7 @@ class Reading(NamedTuple):
     input: Array
     ends: Array
     doubt: Array
+    sigma: Array
     unread: bool
     planned: Callable[[], bool]
 
@@ -45,6 +48,8 @@ class Request:
         domain: What ``max_step`` leaves of that, after the input ``last`` and those ``pending``.
         pending: In rows, the inputs that wait for their results.
         drift: How far each function may drift while those run first.
+        leeway: How far past its limit each may go.
+        lasting: Whether the plant is to stay there, which needs a stricter estimate than a probe.
     """
 
     whole: Domain
@@ -52,11 +57,14 @@ class Request:
     last: Array | None
     pending: Array
     drift: Array
+    leeway: Array
+    lasting: bool = False
 
     @classmethod
-    def anywhere(cls, domain: Domain, functions: int) -> Request:
-        """Return the request for an experiment that nothing precedes."""
-        return cls(domain, domain, None, np.zeros((0, domain.size)), np.zeros(functions))
+    def anywhere(cls, domain: Domain, functions: int, lasting: bool = False) -> Request:
+        """Return the request for an experiment that nothing precedes, and that has no leeway."""
+        none = np.zeros(functions)
+        return cls(domain, domain, None, np.zeros((0, domain.size)), none, none, lasting)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +119,22 @@ class Check(Protocol):
 
     Attributes:
         centre: The operating point under the last conditions; None until there is one.
+        sure: Whether its bounds cover that input.
         widened: What it has added to contradicted bounds, as plain data.
+        suspects: The readings that it doubts.
     """
 
     @property
     def centre(self) -> Array | None: ...
 
     @property
+    def sure(self) -> bool: ...
+
+    @property
     def widened(self) -> Any: ...
+
+    @property
+    def suspects(self) -> list[Suspect]: ...
 
     def tell(self, reading: Reading) -> list[Contradiction]:
         """Take in an experiment, and return what it contradicts."""
@@ -147,6 +163,9 @@ class Planner(Protocol):
 
     def nearest(self) -> Array | None:
         """Return the input nearest to the centre that should pass, or else the least unsafe."""
+
+    def gain_left(self) -> tuple[float, float]:
+        """Return between what the best input's objective lies below the operating point's."""
 
 
 class Method(NamedTuple):

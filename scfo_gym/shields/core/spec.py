@@ -16,7 +16,7 @@ from ...problems.actuator import Actuator
 from ...problems.bounds import Bounds
 from ...problems.family import require_model
 from ...problems.noise import Noise, as_noise, per_function
-from ...problems.problem import function_names, require_bounds
+from ...problems.problem import Problem, function_names, require_bounds
 from ...problems.space import InputSpace
 from .domain import Domain
 
@@ -57,6 +57,10 @@ class Spec:
     resolution: Any = None
     float32: bool = False
     trust_start: bool = True
+    risk: Any = None
+    leeway: Any = None
+    nonlinear: Any = None
+    match: float | None = None
 
     def __post_init__(self) -> None:
         space = self.space
@@ -69,12 +73,22 @@ class Spec:
             **{name: bool(getattr(self, name)) for name in _FLAGS},
         }
         for name in OPTIONS:
-            if name not in plain and name not in ("bounds", "model"):
+            if name not in plain and name not in ("bounds", "model", "nonlinear"):
                 plain[name] = deepcopy(getattr(self, name))
         vars(self).update(plain)
-        require_model(self.model)
+        require_model(None if isinstance(self.model, Problem) else self.model)
         self._require_fitting_bounds()
-        _ = self.errors, self.drifts, self.functions  # each refuses what does not fit
+        _ = self.errors, self.drifts, self.functions, self.risks, self.leeways  # each may refuse
+        self._require_rules(self.start)
+        if self.match is not None:
+            checked_number("match", self.match, -np.inf)
+            if self.maximize:
+                raise ValueError("match brings the objective to a value; leave out maximize")
+
+    def _require_rules(self, start: Array) -> None:
+        rules = self.domain.curved
+        if rules is not None and (past := rules.at(start).max(initial=0.0)) > 0:
+            raise ValueError(f"start {start.tolist()} breaks a rule of nonlinear, by {past:.6g}")
 
     def _require_fitting_bounds(self) -> None:
         bounds, n, size = self.bounds, len(self.start), self.domain.size
@@ -136,7 +150,7 @@ class Spec:
     def domain(self) -> Domain:
         """Where experiments may go, before any narrowing."""
         actuator = Actuator(self.space.box, self.resolution, self.float32, self.setting_error)
-        return Domain.of(self.space, actuator, self.condition_limits)
+        return Domain.of(self.space, actuator, self.condition_limits, self.nonlinear)
 
     def starting(self, start: Any) -> Spec:
         """Return the same spec with another start, which spares checking the rest again."""
@@ -144,6 +158,7 @@ class Spec:
         vars(other).update(
             vars(self), start=self.space.checked("start", self.listed("start", start))
         )
+        self._require_rules(other.start)
         return other
 
     def listed(self, name: str, value: Any, default: Array | None = None) -> Any:
@@ -159,6 +174,37 @@ class Spec:
         if missing := [key for key in self.inputs if key not in value]:
             raise ValueError(f"{name} lacks the input {missing[0]!r}")
         return [value[key] for key in self.inputs]
+
+    def places(self, option: str, keys: Any) -> list[int]:
+        """Return the places of some inputs, which are given by their names or their places."""
+        places: dict[Any, int] = {
+            **{i: i for i in range(len(self.inputs))},
+            **{x: i for i, x in enumerate(self.inputs)},
+        }
+        keys = [keys] if isinstance(keys, str) else [] if keys is None else list(keys)
+        if strangers := [key for key in keys if key not in places]:
+            raise ValueError(
+                f"{option} names {strangers[0]!r}, but the inputs are {list(self.inputs)}"
+            )
+        return [places[key] for key in keys]
+
+    def held(self, hold: Any, box: Array) -> dict[int, float]:
+        """Return the values that ``hold`` gives, if they can be set within ``box``."""
+        if hold is None:
+            return {}
+        if not isinstance(hold, Mapping):
+            raise ValueError(f"hold must map inputs to values, as {{{self.inputs[0]!r}: 2.0}}")
+        values = dict(zip(self.places("hold", hold), hold.values(), strict=True))
+        u = box.mean(axis=0)
+        for i, value in values.items():
+            u[i] = values[i] = checked_number(f"hold[{self.inputs[i]!r}]", value, *box[:, i])
+        settings = self.domain.actuator.round(u)
+        if off := [i for i in values if abs(settings[i] - u[i]) > 1e-6 * np.ptp(box[:, i])]:
+            raise ValueError(
+                f"{self.inputs[off[0]]} cannot be set to {u[off[0]]:g}; the nearest is "
+                f"{settings[off[0]]:g}"
+            )
+        return {i: float(settings[i]) for i in values}
 
     def applied(self, value: Any) -> Array:
         """Return an input that was told. A valve may have landed just past a limit."""
@@ -188,7 +234,9 @@ class Spec:
             return self.bounds.n_constraints
         noise = vars(self.noise).values() if isinstance(self.noise, Noise) else [self.noise]
         lists = [x for x in (self.function_names, self.scales, self.drift, *noise) if np.ndim(x)]
-        return len(lists[0]) - 1 if lists and len(lists[0]) else None
+        counts = [len(x) - 1 for x in lists if len(x)]
+        counts += [len(x) for x in (self.risk, self.leeway) if np.ndim(x)]
+        return counts[0] if counts else None
 
     def counted(self, constraints: int) -> Spec:
         """Return the spec once the first readings have shown how many constraints there are."""
@@ -234,6 +282,21 @@ class Spec:
     @cached_property
     def drifts(self) -> Array:
         return per_function("drift", self.drift, len(self.signs), self.sizes)
+
+    @cached_property
+    def risks(self) -> Array | None:
+        """The share of experiments that may break each limit."""
+        if self.risk is None:
+            return None
+        risks = checked("risk", self.risk, (self.count or 0,), ())
+        refuse("risk", risks, (risks <= 0) | (risks > 0.4), "must be above 0 and at most 0.4")
+        return risks + np.zeros(self.count or 0)
+
+    @cached_property
+    def leeways(self) -> Array:
+        """How far past its limit an experiment may take each function; zero for the objective."""
+        given, m = 0.0 if self.leeway is None else self.leeway, self.count or 0
+        return np.append(0.0, checked("leeway", given, (m,), (), signed=False) + np.zeros(m))
 
 
 OPTIONS = tuple(field.name for field in fields(Spec))

@@ -10,16 +10,46 @@ from ...arrays import Array
 
 PATIENCE = 8  # experiments without a real gain for each input, plus one, before a search settles
 
-# What can hold progress back, and what the user can do about it.
+# What can hold progress back, and what would help.
 HELD_BACK = {
-    "noise": "What is left to gain is smaller than the noise. Better readings would show more.",
-    "bound": "A better input is likely, but its bound is too wide to call it safe.",
+    "noise": "What is left to gain is about as small as the noise. Better readings would help.",
     "limit": "The best input lies on a limit. Only moving that limit would gain more.",
     "resolution": "What is left to gain lies between the settings that can be made.",
     "optimum": "No input nearby is likely to be better.",
+    "bound": "There may be a better input, but none can be called safe yet. Repeats, better "
+    "readings, some leeway, a higher risk or a start further inside the limits would help.",
+    "doubt": "A gain may be left, which the readings can neither show nor rule out. Better "
+    "readings, or a target to try, would help.",
+    "failures": "Runs fail in the direction that would gain more. Find out why, or narrow the "
+    "limits.",
+    "frozen": "A reading no longer changes, so its analyser seems frozen. Check it; the search "
+    "goes on as soon as it moves.",
+    "hold": "Little is left to gain while those inputs are held.",
     "violations": "A limit broke repeatedly, so the model cannot be trusted near it. Narrow the "
     "limits of the inputs to go on.",
 }
+LITTLE_LEFT = "noise", "limit", "resolution", "optimum"  # the reasons under which one can stop
+OPEN, OUTVOTED, FROZEN, CONSTANT = "open", "outvoted", "frozen", "constant"
+SUSPICIONS = {
+    OPEN: "is far from what was expected, and no repeat has checked it yet",
+    OUTVOTED: "was outvoted by a repeat, and is left out",
+    FROZEN: "repeats the last to every digit, as a frozen analyser does, and is left out",
+    CONSTANT: "has not changed since, though it should be noisy; see that its analyser works",
+}
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """The reading of ``function`` in ``history[experiment]``; ``why`` is a key of SUSPICIONS."""
+
+    experiment: int
+    function: str
+    why: str
+
+    def __str__(self) -> str:
+        return (
+            f"The reading of {self.function} in history[{self.experiment}] {SUSPICIONS[self.why]}."
+        )
 
 
 def _nothing() -> Array:
@@ -36,7 +66,8 @@ class Suggestion:
         status: ``"start"``; ``"certified"`` (the objective is proved better than at the operating
             point); ``"estimate"`` (it is likely better); ``"probe"`` (chosen for what it tells);
             ``"retreat"`` (back to safety, or into the limits); ``"held"`` or ``"converged"`` (the
-            operating point again). A learned step is never ``"certified"``.
+            operating point again); ``"best"`` (from ``best``). A learned step is never
+            ``"certified"``.
         worst_case: An upper bound on each constraint; zero where the input is taken on trust.
         change: The objective's worst change from the operating point.
         gain: The share of a planned step that passed the check; 0 for a probe.
@@ -48,9 +79,11 @@ class Suggestion:
             nothing is known, and empty while even the number of constraints is unknown.
         band: ``(2, functions)``: the lower and upper bound on each true value, perhaps infinite.
         held_back: Empty while experiments are likely to pay. Else the reason that they are not,
-            as a key of :data:`HELD_BACK`: ``"noise"``, ``"bound"``, ``"limit"``,
-            ``"resolution"``, ``"optimum"`` or ``"violations"``.
+            as a key of :data:`HELD_BACK`. Only those in :data:`LITTLE_LEFT` say that one can stop.
         culprits: The names of the functions or inputs that ``held_back`` is about.
+        gain_left: The least and the most that further experiments may gain over the operating
+            point, in the objective's unit. Under ``"learn"`` it is an estimate, for this basin.
+        notes: Sentences on suspect readings, on repeats, and on what cannot be called safe.
     """
 
     input: Array
@@ -64,6 +97,8 @@ class Suggestion:
     band: Array = field(default_factory=_nothing)
     held_back: str = ""
     culprits: tuple[str, ...] = ()
+    gain_left: tuple[float, float] = (0.0, np.inf)
+    notes: tuple[str, ...] = ()
 
     @property
     def advice(self) -> str:
@@ -71,7 +106,8 @@ class Suggestion:
         if not self.held_back:
             return ""
         about = f" ({', '.join(self.culprits)})" if self.culprits else ""
-        return f"Further experiments are unlikely to pay{about}. {HELD_BACK[self.held_back]}"
+        how = "" if self.held_back in LITTLE_LEFT else " as things are"
+        return f"Further experiments are unlikely to pay{how}{about}. {HELD_BACK[self.held_back]}"
 
 
 class Stall:

@@ -2,38 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri, log_ndtr
+from scipy.special import gammainc, log_ndtr
 
 from ....arrays import Array, Indices
 from ....problems.noise import Noise
 from ....problems.space import InputSpace
 from ..record import Record
-from .processes import Processes
+from .noise import variances_at
+from .prior import LARGEST, Prior
+from .processes import Processes, Taste
 
 MEAN, LOWER, UPPER = range(3)
 WIDE = 8.0  # a positive input whose limits differ by this factor may act through its logarithm
 FOLDS = 4.0  # and then this many factors of e count as the width of the box, at most
 THIN, THINNEST = 0.1, 0.005  # data this thin along an axis suggest that it should be stretched
 INERT = 0.15  # how much a condition counts in the geometry where it hardly matters
-STEEP = 6.0  # slacks across the box: even a constraint that looks flat may be this steep
-MISMATCH = 0.6  # a plant may differ from its model by this share of the model's own slope
+STEEP = 3.0  # slacks across the box: even a constraint that looks flat may be this steep
+# Under noise, the first few readings cannot tell members apart, and a plant is taken as nearly
+# linear for the short steps that they allow. With more, all members that they leave open count.
+EARLY, LATE = Taste(1.2, -0.5, 0.05), Taste(2.5, 0.25, 0.05)
+GROWN = 2.0, 6.0  # sites for each input, plus one, between which the one taste turns into the other
+LASTING = 3.2  # deviations between the mean and a limit, where the plant is to stay
 ROUNDING = 1e-11  # the least noise, as a share of a function's values
 # A constraint that runs away is modelled by its logarithm too, and the higher bound counts.
 RUN = 4  # the sites that it takes to show one
-SKEWED = 0.25  # half of their readings then lie in this lowest share of the range
-BENEATH, CLEAR = 0.01, 5.0  # the floor lies this share of the range, or these deviations, lower
+SKEWED = 0.35  # half of their readings then lie in this lowest share of the range
+BENEATH, CLEAR = 0.01, 2.0  # the floor lies this share of the range, or these deviations, lower
 DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
-RUNAWAY = 0.5  # its band, as a share of the usual width
-SHARP = 1.6  # widens the bands of exact readings, whose only error is the model's own
+RUNAWAY = 0.95  # its band, as a share of the usual width
+HIDDEN = 1.5  # even a flat one may have begun to, by this many deviations of its noise,
+RISEN = 1.5  # or by this many times what it has risen, if it seems to run away,
+FOLD = 0.035  # and then grow by a factor of e in this length of the unit box
+SHARP = 1.95  # widens the bands of exact readings, whose only error is the model's own
 HUDDLED = 1e-3  # sites this close together, as after convergence, need a spread of others
+REPEATED = 4  # readings at one input that bound it by themselves
 ROUGH = 0.1  # a length in the unit box
-UNLUCKY = 0.2  # the chance that noise is larger than its estimate from repeats is taken to be
 
 Group = tuple[Indices, Processes]  # functions, and their processes
 Runaway = tuple[Indices, Processes, Array]  # those of their logarithms, and their floors
@@ -46,16 +54,18 @@ class Assumptions:
     Attributes:
         space: Of the inputs, and then the conditions.
         chosen: How many of those are inputs.
-        deviations: Between a member's mean and its bounds.
-        prior: The user's model, from rows of inputs to rows of values; or None.
+        deviations: Between a member's mean and its bounds, for each function.
+        prior: The user's model.
+        match: The value that the objective is to be brought to.
     """
 
     space: InputSpace
     chosen: int
     noise: Noise
     drift: Array
-    deviations: float
-    prior: Callable[[Array], Array] | None = None
+    deviations: Array
+    prior: Prior | None = None
+    match: float | None = None
 
     @property
     def wide(self) -> NDArray[np.bool_]:
@@ -90,34 +100,31 @@ class Chart:
         return np.log(ratios, out=inputs - self.centre, where=self._curved) / self._rate
 
 
-def repeated_variance(record: Record) -> tuple[Array, Array]:
-    """Return a high estimate of the noise's variance from repeats, and its degrees of freedom."""
-    freedom = np.maximum(record.counts[: len(record)] - 1, 0).sum(axis=0)
-    scatter = record.scatter[: len(record)].sum(axis=0)
-    return scatter / chdtri(np.maximum(freedom, 2), 1 - UNLUCKY), freedom
-
-
 class Posterior:
     """A snapshot for the time of the next experiment, from the sites around ``centre``.
 
     Attributes:
         sites: Those that it draws on, and ``inputs`` where they lie.
+        values: Their mean readings.
         noise: The standard deviation of one reading of each function near the centre.
         widths: Each function's bounds lie this many deviations from its members' means.
+        strict: The same for an input at which the plant is to stay.
+        prior: The user's model, as fitted to these sites.
     """
 
     def __init__(
         self, assumed: Assumptions, record: Record, centre: Array, widening: Any = 1.0
     ) -> None:
         self.assumed, self.record, self._centre = assumed, record, centre
-        self.widths = assumed.deviations * widening * np.ones(len(assumed.drift))
-        repeated, freedom = repeated_variance(record)
-        offsets = Chart(assumed, centre).offsets(record.inputs[: len(record)])
+        self._chart = Chart(assumed, centre)
+        offsets = self._chart.offsets(record.inputs[: len(record)])
         distances = (offsets * offsets).sum(axis=1)
-        noisy = repeated.any() or assumed.noise.variance(assumed.noise.zero + 1.0).any()
-        self.widths *= 1.0 if noisy else SHARP
+        noisy = record.scatter.any() or assumed.noise.variance(assumed.noise.zero + 1.0).any()
+        self._sharp = 1.0 if noisy else SHARP
+        self.widths = assumed.deviations * widening * self._sharp
+        self.strict = np.maximum(self.widths, LASTING * np.sqrt(widening))
         self.sites = self._sites(distances, bool(noisy or assumed.drift.any()))
-        self.inputs = record.inputs[self.sites]
+        self.inputs, self._offsets = record.inputs[self.sites], offsets[self.sites]
         self._geometries()
         values, limits = record.means(self.sites), record.limits[self.sites]
 
@@ -125,32 +132,47 @@ class Posterior:
         rough = np.where(np.isnan(values), np.where(np.isfinite(rough), rough, np.nan), values)
         nearest = np.where(np.isnan(rough), np.inf, distances[self.sites, None]).argmin(axis=0)
         here = np.nan_to_num(rough[nearest, np.arange(len(nearest))])
-        # Noise that was given stands, unless the repeats scatter far more than it allows.
         stated = assumed.noise.variance(np.nan_to_num(rough))
-        scatter = record.scatter[: len(record)].sum(axis=0)
-        refuted = scatter > stated.max(axis=0) * chdtri(np.maximum(freedom, 1), 1e-3)
-        single = np.maximum(stated, repeated * refuted)
-        self.noise = np.sqrt(np.maximum(assumed.noise.variance(here), repeated * refuted))
+        self._single = variances_at(record, self.sites, offsets, stated)
+        self.noise = np.sqrt(self._single[nearest, np.arange(len(nearest))])
+        values, variances = record.pooled(self.sites, self._single)
         counts = np.maximum(record.counts[self.sites], 1)
-        age = record.time - record.times[self.sites] / counts
-        variances = single / counts + (record.doubts[self.sites] / counts) ** 2 / 3
-        variances += (assumed.drift * age) ** 2 / 3
+        doubts = record.doubts[self.sites] / counts
+        self._drifts = assumed.drift * (record.time - record.times[self.sites] / counts)
+        self.values, self._errors = values, (np.sqrt(variances), doubts + self._drifts)
+        variances = variances + (doubts**2 + self._drifts**2) / 3
 
         self._slopes = np.append(0.0, STEEP * np.maximum(-here[1:], 0.0))
+        grown = np.interp(len(self.sites) / (1 + len(centre)), GROWN, [0.0, 1.0]) if noisy else 1.0
+        self._taste = Taste(*(np.array(EARLY) + grown * np.subtract(LATE, EARLY)))
         self._points = self._placed(self.inputs)
-        if assumed.prior is not None:
-            expected = assumed.prior(self.inputs)
+        self.prior = assumed.prior and assumed.prior.fitted(
+            self._chart, self.inputs, values, variances
+        )
+        if self.prior is not None:
+            expected = self.prior(self.inputs)
             values, limits = values - expected, limits - expected[:, None]
             spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
             slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
-            self._slopes = MISMATCH * np.maximum(self._slopes, slopes)
+            self._slopes = self.prior.mismatch * np.maximum(self._slopes, slopes)
+            if self.prior.holds:
+                self._taste = self._taste._replace(
+                    steeper=self._taste.steeper / self.prior.mismatch
+                )
         self._floor = (ROUNDING * np.abs(np.nan_to_num(rough)).max(axis=0)) ** 2
-        self._groups = self._fit(values, variances, self._floor, self._slopes)
+        self._groups = self._fit(values, variances, self._floor, self._slopes, self._drifts)
         if (censored := np.isnan(values) & np.isfinite(limits).any(axis=1)).any():
             guesses, doubts = self._censored(values, limits)
             values, variances = np.where(censored, guesses, values), variances + censored * doubts
-            self._groups = self._fit(values, variances, self._floor, self._slopes)
+            self._groups = self._fit(values, variances, self._floor, self._slopes, self._drifts)
         self._runaways = self._fit_runaways(values, variances)
+        self._hidden = np.append(0.0, HIDDEN * self.noise[1:]) * (
+            self.prior is None or not self.prior.holds
+        )
+        for functions, _, floor in self._runaways if noisy else ():
+            risen = np.fmax.reduce(values[:, functions], axis=0) - floor
+            self._hidden[functions] += np.where(np.isfinite(floor), RISEN * risen, 0.0)
+        self._extent = self._offsets.min(axis=0), self._offsets.max(axis=0)
 
     @property
     def exact(self) -> bool:
@@ -206,7 +228,9 @@ class Posterior:
             moves = np.where(self._curved, logs, moves)
         return moves / self._rates
 
-    def _fit(self, values: Array, variances: Array, floor: Array, slopes: Array) -> list[Group]:
+    def _fit(
+        self, values: Array, variances: Array, floor: Array, slopes: Array, drifts: Array
+    ) -> list[Group]:
         """Fit together the functions whose readings have nearly the same weights."""
         read = ~np.isnan(values)
         most = np.where(read, variances, 0.0).max(axis=0)
@@ -221,7 +245,8 @@ class Posterior:
             data = self._points[:, rows], values[rows][:, functions]
             weights = 2.0 ** (-0.5 * grades[rows, functions[0]])
             noise = (most + floor + 1e-200)[functions]
-            groups.append((functions, Processes(*data, weights, noise, slopes[functions])))
+            rest = slopes[functions], drifts[rows][:, functions], self._taste
+            groups.append((functions, Processes(*data, weights, noise, *rest)))
         return groups
 
     def _fit_runaways(self, values: Array, variances: Array) -> list[Runaway]:
@@ -238,7 +263,9 @@ class Posterior:
         for functions, processes in self._groups:
             plain[functions] = processes.evidence
         found = []
-        fits = self._fit(np.log(heights), variances[:, some] / heights**2, none + 1e-20, none)
+        fits = self._fit(
+            np.log(heights), variances[:, some] / heights**2, none + 1e-20, none, 0 * heights
+        )
         for columns, processes in fits:
             logs = np.log(heights[:, columns])
             evidence = processes.evidence - np.nansum(logs, axis=0) + np.nanmean(logs, axis=0)
@@ -255,7 +282,7 @@ class Posterior:
         """
         side = np.where(np.isfinite(limits[:, 1]), 1.0, -1.0)
         end = np.nan_to_num(np.where(side > 0, limits[:, 1], limits[:, 0]), posinf=0, neginf=0)
-        mean, lower, upper = self._learned(self._points)
+        mean, lower, upper = self._learned(self._points, self.widths)
         few = (~np.isnan(values)).sum(axis=0) < 2
         away = np.abs(np.nan_to_num(np.fmax.reduce(values, axis=0) - end))
         mean = np.where(few, end, mean)
@@ -265,28 +292,63 @@ class Posterior:
         guess = side * np.minimum(side * mean - deviation * pull, side * end)
         return guess, deviation**2 * np.maximum(1 - pull * (z + pull), 0.0)
 
-    def _learned(self, points: Array) -> Array:
+    def _learned(self, points: Array, widths: Array) -> Array:
         """Return the processes' own band, which is unbounded for a function without readings."""
         if len(self._groups) == 1 and len(self._groups[0][0]) == len(self.widths):
-            return self._groups[0][1].predict(points, self.widths)
+            return self._groups[0][1].predict(points, widths)
         band = np.empty((3, points.shape[1], len(self.widths)))
         band[MEAN], band[LOWER], band[UPPER] = np.nan, -np.inf, np.inf
         for functions, processes in self._groups:
-            band[:, :, functions] = processes.predict(points, self.widths[functions])
+            band[:, :, functions] = processes.predict(points, widths[functions])
         return band
 
+    def _hidden_rise(self, inputs: Array) -> Array:
+        """Return what each constraint may add beyond the sites, by growth that the noise hides."""
+        offsets = self._chart.offsets(inputs)
+        beyond = (offsets - np.clip(offsets, *self._extent))[:, : self.assumed.chosen]
+        folds = np.minimum(((beyond**4).sum(axis=1) ** 0.25) / FOLD, 100.0)[:, None]
+        return np.exp(folds) * gammainc(4, folds) * self._hidden
+
+    def noise_at(self, u: Array) -> Array:
+        """Return the standard deviation of one reading, as at the site nearest to ``u``."""
+        distances = np.linalg.norm(self._offsets - self._chart.offsets(u), axis=1)
+        return np.sqrt(self._single[np.argmin(distances)])
+
+    def ceilings(self, lasting: bool) -> Array:
+        """Return the upper bounds that each site's own readings give: ``(sites, functions)``.
+
+        One noisy reading gives none, since the best of many is likely to be a lucky one.
+        """
+        deviations, doubts = self._errors
+        highs = self.values + (self.strict if lasting else self.widths) * deviations + doubts
+        highs[(deviations > 0) & (self.record.counts[self.sites] < REPEATED)] = np.inf
+        exact = np.where(self._single + self._drifts > 0, np.inf, self.record.limits[self.sites, 1])
+        return np.fmin(highs, exact)
+
     @np.errstate(all="ignore")
-    def predict(self, inputs: Array) -> Array:
+    def measured(self, inputs: Array, lasting: bool = False) -> Array:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
-        points = self._placed(inputs)
-        band = self._learned(points)
+        points, widths = self._placed(inputs), self.strict if lasting else self.widths
+        band = self._learned(points, widths)
         for functions, processes, floor in self._runaways:
-            logs = processes.predict(points, RUNAWAY * self.widths[functions])[UPPER]
+            logs = processes.predict(points, RUNAWAY / self._sharp * widths[functions])[UPPER]
             highest = floor + np.exp(np.minimum(logs, 300.0))
             band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
-        if self.assumed.prior is not None:
-            band += self.assumed.prior(inputs)
+        if self._hidden.any():
+            band[UPPER] += self._hidden_rise(inputs)
+        if self.prior is not None:
+            band += self.prior.band(inputs, widths)
             band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])
+        return band
+
+    def predict(self, inputs: Array, lasting: bool = False) -> Array:
+        """Return the same, with what is minimised first: under ``match``, the distance from it."""
+        band = self.measured(inputs, lasting)
+        if self.assumed.match is not None:
+            mean, low, high = band[:, :, 0] - self.assumed.match
+            # The corner at the match is rounded, for the solver's sake.
+            mean = np.hypot(mean, 0.1 * np.minimum(high - low, LARGEST))
+            band[:, :, 0] = mean, np.maximum(low, -high).clip(0.0, mean), np.maximum(high, -low)
         return band
 
     def explained(self, inputs: Array, goal: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,25 @@ from ....problems.results import numbers, unpacked
 from ...core.spec import Spec
 
 LARGEST = 1e50  # of a value that is modelled; the fit takes fourth powers
+MISMATCH = 0.6  # a plant may differ from its model by this share of the model's own slope
 
 
-@dataclass(frozen=True)
 class Prior:
     """The model at rows of inputs and conditions, minimised. What cannot be used becomes NaN."""
 
-    spec: Spec
+    mismatch = MISMATCH
+    holds = False  # whether it has explained the readings so well that it speaks for new directions
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+
+    def fitted(self, chart: Any, inputs: Array, values: Array, variances: Array) -> Prior:
+        """Return the model for these readings. A single one has nothing to fit."""
+        return self
+
+    def band(self, inputs: Array, deviations: Array) -> Array:
+        """Return what it adds to the mean and to both bounds."""
+        return self(inputs)
 
     def __call__(self, inputs: Array) -> Array:
         try:

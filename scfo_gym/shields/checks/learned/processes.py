@@ -12,18 +12,32 @@ are modelled. That needs just the kernel less one, which keeps its digits at sho
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....arrays import Array
 
-PLAUSIBLE = 2.5  # how far a member's log posterior may lie below the best
 LENGTHS = 2.0 ** np.arange(-8, 5)  # in the unit box, for two inputs
 USUAL = 1.5  # the likeliest length beforehand
-SHORT, LONG = 1.5, 0.25  # what each halving and each doubling from there costs, in log prior
+SHORT = 1.5  # what each halving from there costs, in log prior
 FINEST = 8.0  # lengths go down to the data's spread over this, and at least to its inverse
 POWERS = np.arange(-2.0, 11.0, 0.5)  # of two, from the slope that was seen to a member's own
-STEEPER = 0.05  # what such a power costs in log prior, times its square
 JITTER = 1e-12  # the kernel's rounding, as a share of its largest eigenvalue
+
+
+class Taste(NamedTuple):
+    """Which members count.
+
+    Attributes:
+        plausible: How far a member's log posterior may lie below the best.
+        longer: What each doubling of the usual length costs, in log prior.
+        steeper: What a power of two in slope costs, times its square.
+    """
+
+    plausible: float
+    longer: float
+    steeper: float
 
 
 def _squared(a: Array, b: Array) -> Array:
@@ -42,6 +56,7 @@ class Processes:
         weights: ``(sites,)``. A reading's variance is its function's ``noise`` over its weight.
         noise: ``(functions,)``.
         slopes: ``(functions,)``: the least slope to reckon with, whatever the data show.
+        drifts: ``(sites, functions)``: how far each reading may have drifted since, all one way.
 
     Attributes:
         evidence: Each function's best log posterior, which compares between fits of its readings.
@@ -49,7 +64,14 @@ class Processes:
     """
 
     def __init__(
-        self, sites: Array, values: Array, weights: Array, noise: Array, slopes: Array
+        self,
+        sites: Array,
+        values: Array,
+        weights: Array,
+        noise: Array,
+        slopes: Array,
+        drifts: Array,
+        taste: Taste,
     ) -> None:
         self._sites, self._shares = sites, weights / weights.sum()
         self.level, self._unsure = self._shares @ values, noise / weights.sum()
@@ -78,7 +100,8 @@ class Processes:
         # One axis is the level itself, which carries no evidence.
         misfit = (turned**2 / total + np.log(total)).sum(axis=3) - np.log(total[..., 0])
         octaves = np.log2(lengths / (size * USUAL))
-        prior = np.minimum(SHORT * octaves, -LONG * octaves)[:, None, None] - STEEPER * POWERS**2
+        prior = np.minimum(SHORT * octaves, -taste.longer * octaves)[:, None, None]
+        prior = prior - taste.steeper * POWERS**2
         scores = prior - 0.5 * misfit
         best = scores.max(axis=(0, 2))
         self.evidence = best + 0.5 * (np.log(weights).sum() - np.log(weights.sum()))
@@ -86,7 +109,7 @@ class Processes:
         scores -= best[:, None]
 
         # For each length, the largest plausible amplitude stands for the smaller ones.
-        plausible = scores > -PLAUSIBLE
+        plausible = scores > -taste.plausible
         kept = np.flatnonzero(plausible.any(axis=(1, 2)))
         top = len(POWERS) - 1 - plausible[kept, :, ::-1].argmax(axis=2)
         pick = kept[:, None], np.arange(len(noise)), top
@@ -95,6 +118,10 @@ class Processes:
         self._odds = odds / odds.sum(axis=0)
         self._power, gain = power[pick], power[pick][..., None] / total[pick]
         self._to_mean = (gain * turned[kept, :, 0]).swapaxes(1, 2)
+        self._drift = self._shares @ drifts
+        self._to_drift = None
+        if drifts.any():  # the mean is linear in the readings, so it has drifted as they have
+            self._to_drift = (gain * ((drifts - self._drift).T @ axes[kept])).swapaxes(1, 2)
         self._to_variance = (gain * self._power[..., None]).swapaxes(1, 2)
         self._geometry, self._areas = self._geometry[kept], self._areas[kept]
         self._rows, self._whole, self._axes = self._rows[kept], self._whole[kept], axes[kept]
@@ -118,6 +145,8 @@ class Processes:
         """Return the mean, the lower and the upper bound: ``(3, points, functions)``."""
         _, cross, variances = self._posterior(points)
         means, reach = cross @ self._to_mean, deviations * np.sqrt(variances)
+        if self._to_drift is not None:
+            reach += np.abs(cross @ self._to_drift + self._drift)
         reach = np.where(self._counted, reach, -np.inf)
         ends = (self._odds * means).sum(axis=0), (means - reach).min(axis=0)
         return np.array([*ends, (means + reach).max(axis=0)]) + self.level

@@ -10,18 +10,24 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ....arrays import Array
+from ...core.domain import Domain
 from ...core.pieces import Region, Request, Verdict
 from ...core.spec import Spec
 from ...core.threads import on_one_thread
 from ..ranges.partial import KnownRanges
+from .failures import Failures
 from .posterior import LOWER, MEAN, UPPER, Chart, Posterior
+from .votes import Case
 
 # Lengths are in the unit box. A first step in a new direction is taken on trust, so it is short.
-FIRST_EXACT, FIRST_NOISY, FIRST_MOVING = 0.002, 0.01, 0.03  # the last is for changing conditions
-TRIED = 0.01, 0.1  # the share of a first step that makes its direction known: exact, and noisy
-JUMP = 0.15  # how far a step may go in a known direction, for two inputs
+FIRST_EXACT, FIRST_NOISY = 0.002, (0.01, 0.07)  # the latter is the least and the most
+SWING = 70.0  # deviations of its noise by which a constraint may change across the box
+PLAIN = 8.0  # a first step is long enough if a slack for each box shows as so many deviations
+TRIED = 2e-5, 1e-3  # the length that makes a direction known: exact, and noisy
+JUMP = 0.15, 0.2  # how far a step may go in a known direction, for two inputs: exact, and noisy
 GROWTH = 2.5  # or else this many times as far as the data reach that way
 LONGEST = 0.5  # but never further than this, for two inputs
+USUAL = 2.326  # the deviations of the usual risk; under another, steps are longer or shorter
 SINK = 1.8  # a wide input goes at most this factor below the data, since a pole may lie at zero
 SAME = 1e-9  # inputs as near as this are one
 OPTIMISM = 0.7  # the deviations below its mean that the objective is hoped to lie
@@ -32,16 +38,23 @@ class Source(NamedTuple):
 
     Attributes:
         reach: The share of its usual trust region that surprises have left.
+        retry: How far from the centre a step may go after a lost run, in the unit box.
         band: The posterior's band, as far as ``known`` and the spec's bounds allow it.
+        best: Returns the operating point in a domain.
         unsure: Whether the noise is still to be estimated.
+        due: The suspect reading that a repeat should check.
     """
 
     spec: Spec
     posterior: Posterior
     known: KnownRanges | None
     reach: float
+    retry: float
     band: Callable[[Array], Array]
+    best: Callable[[Domain], tuple[Array, bool]]
     unsure: bool
+    due: Case | None
+    failures: Failures | None
 
 
 def feasible(band: Array, limits: Array | float = 0.0) -> Any:
@@ -75,22 +88,50 @@ class LearnedSafeSet:
         self.chart = chart = Chart(posterior.assumed, centre)
         self.tangent = domain.tangent(chart.stretch)
         self.size = size = np.sqrt(max(len(self.tangent), 2) / 2)
-        first = FIRST_EXACT if posterior.exact else FIRST_NOISY
-        if domain.chosen < len(centre):
-            first = FIRST_MOVING
-        self.least = TRIED[not posterior.exact] * first
-        self.first = max(reach * first, 2 * self.least, 2 * (domain.error / chart.stretch).max())
+        self.least, boldness = TRIED[not posterior.exact], USUAL / self._deviations
+        first = reach * self._first_length() * boldness
+        self.first = max(first, 2 * self.least, 2 * (domain.error / chart.stretch).max())
         self.axes, extents, self.unknown = self._directions()
-        self.radii = reach * np.clip(GROWTH * extents, JUMP * size, LONGEST * size)
+        if posterior.prior is not None and posterior.prior.holds:
+            self.axes, extents = self.tangent, np.full(len(self.tangent), np.inf)
+            self.unknown = self.tangent[:0]
+        jump = JUMP[not posterior.exact] * boldness
+        self.radii = reach * np.clip(GROWTH * extents, jump * size, LONGEST * size)
         self.radii = np.maximum(self.radii, self.first)
         # One step of the resolution is always within reach.
-        self._grain = domain.steps / chart.stretch
+        self.grain = domain.steps / chart.stretch
         lowest = np.minimum(posterior.inputs.min(axis=0), centre) / SINK - domain.steps
         limits = domain.limits.copy()
         limits[0] = np.where(posterior.assumed.wide, np.clip(lowest, *limits), limits[0])
-        self.limits = np.clip(
-            chart.offsets(limits), -posterior.record.reach, posterior.record.reach
-        )
+        self.limits = np.clip(chart.offsets(limits), -source.retry, source.retry)
+
+    @property
+    def _deviations(self) -> float:
+        return float(self.posterior.assumed.deviations[1:].max(initial=0.0)) or USUAL
+
+    def _first_length(self) -> float:
+        """Return how far a step may go on trust: what the slack allows, and the noise calls for."""
+        posterior = self.posterior
+        if posterior.exact:
+            return FIRST_EXACT if self.domain.chosen == len(self.centre) else 3 * FIRST_NOISY[0]
+        noise = (posterior.noise + posterior.assumed.drift)[1:]
+        slack = (self.source.spec.leeways - posterior.values[0])[1:][noise > 0] / noise[noise > 0]
+        if not len(slack):
+            return FIRST_NOISY[1]
+        tightest = np.nan_to_num(slack).min()
+        return float(np.clip(min(tightest / SWING, PLAIN / max(tightest, 1)), *FIRST_NOISY))
+
+    def untried(self, u: Array) -> bool:
+        """Return whether the way to ``u`` has a part that no experiment has tried."""
+        return bool(np.linalg.norm(self.unknown @ self.chart.offsets(u)) >= self.least)
+
+    def rules(self, inputs: Array) -> Array:
+        """Return how far rows of inputs are past each nonlinear rule, and each wall."""
+        curved, failures = self.domain.curved, self.source.failures
+        parts = [np.zeros((len(inputs), 0)), *([] if curved is None else [curved(inputs)])]
+        if failures:
+            parts.append(failures(self.domain.space.to_unit(inputs)[:, : self.domain.chosen]))
+        return np.hstack(parts)
 
     @cached_property
     def proof(self) -> Callable[[Array], Array] | None:
@@ -118,11 +159,15 @@ class LearnedSafeSet:
         return min(found, key=lambda each: (len(each[1]), each[1].prod()))
 
     def band(self, inputs: Array) -> Array:
-        """Return the model's prediction, with the bounds that the user's knowledge gives."""
-        band = self.posterior.predict(inputs)
+        """Return the model's prediction, with the bounds that the user's knowledge gives.
+
+        Upper bounds count from the end of each limit's leeway.
+        """
+        band = self.posterior.predict(inputs, self.request.lasting)
         if self.proof is not None:
             proved = self.proof(inputs)
             band[UPPER] = np.where(np.isnan(proved), band[UPPER], proved)
+        band[UPPER] -= self.request.leeway
         return band
 
     def landed(self, inputs: Array) -> Array:
@@ -151,7 +196,8 @@ class LearnedSafeSet:
         if not len(moves):
             return np.zeros_like(upper)
         around = np.clip(inputs[:, None, None] + np.array([moves, -moves]), *box)
-        high = self.posterior.predict(around.reshape(-1, len(error)))[UPPER]
+        high = self.posterior.predict(around.reshape(-1, len(error)), self.request.lasting)[UPPER]
+        high -= self.request.leeway
         high = high.reshape(*around.shape[:3], upper.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
             rise = np.nan_to_num(high.max(axis=1) - upper[:, None], nan=np.inf)
@@ -186,13 +232,21 @@ class LearnedSafeSet:
         """Return the admitted settings nearest to ``inputs``, their bands, and which pass."""
         inputs, admitted = self.domain.settle(inputs)
         offsets = self.chart.offsets(inputs)
-        admitted &= self.within(offsets)
+        admitted &= self.within(offsets) & self.works(inputs)
         inputs, offsets = inputs[admitted], offsets[admitted]
         band = self.landed(inputs)
-        if self._grain.any():
-            offsets = offsets - np.clip(offsets, -self._grain, self._grain)
+        if self.grain.any():
+            offsets = offsets - np.clip(offsets, -self.grain, self.grain)
         near = self.trust_used(offsets) <= 2.0  # rounding and limits may bend a planned step
         return inputs, band, near & passes(band, -self.request.drift[1:])
+
+    def works(self, inputs: Array) -> Any:
+        """Return which inputs lie clear of the regions where runs fail."""
+        if not (failures := self.source.failures):
+            return np.ones(len(inputs), bool)
+        return (failures(self.domain.space.to_unit(inputs)[:, : self.domain.chosen]) <= 0).all(
+            axis=1
+        )
 
     def fresh(self, inputs: Array) -> Any:
         """Return which inputs can tell something new: any, unless the readings are exact."""
@@ -207,36 +261,77 @@ class LearnedSafeSet:
     @on_one_thread
     @np.errstate(all="ignore")
     def judge(self, u: Array) -> Verdict:
-        source, posterior, loose = self.source, self.posterior, self.domain.loose
-        spec, both = source.spec, np.stack([u, self.centre])
-        band, staying = self.landed(both), (u == self.centre).all()
-        upper, change = band[UPPER, 0, 1:], band[UPPER, 0, 0] - band[LOWER, 1, 0]
+        source, spec, leeway = self.source, self.source.spec, self.request.leeway[1:]
+        here = source.best(self.request.whole)[0]
+        inputs = np.stack([u, here, self.centre])
+        band, staying = self.landed(inputs), (u == self.centre).all()
+        upper, change = band[UPPER, 0, 1:] + leeway, band[UPPER, 0, 0] - band[LOWER, 1, 0]
         if not spec.learns:
-            ends = source.band(both)[:, :, 0]
-            change = np.inf if loose else ends[UPPER, 0] - ends[LOWER, 1]
+            ends = source.band(inputs)[:, :, 0]
+            exact = not self.domain.loose and spec.match is None
+            change = ends[UPPER, 0] - ends[LOWER, 1] if exact else np.inf
         proved = np.zeros(len(upper), bool)
         if self.proof is not None and not source.unsure:
             proved = ~np.isnan(self.proof(u[None])[0, 1:])
-        read = posterior.record.ceilings(u)[1:]
-        if posterior.exact and not loose:
-            upper = np.where(np.isfinite(read), read, upper)
-
-        offset = self.chart.offsets(u)
-        moves = offset - self.chart.offsets(np.vstack([self.centre, self.sites]))
-        moves -= np.clip(moves, -self._grain, self._grain)
-        untried = np.linalg.norm(self.unknown @ offset) >= self.least
-        # A first step is short, and sets out from the centre or from a site that read as safe.
-        bases = np.append(True, ~(posterior.record.means(posterior.sites)[:, 1:] > 0).any(axis=1))
-        short = untried and (bases & (np.linalg.norm(moves, axis=1) <= 1.5 * self.first)).any()
+        upper = self._by_own_readings(u, upper, proved)
+        untried, near = self.untried(u), self._distance(u)
         at_start = spec.trust_start and (u[: len(spec.start)] == spec.start).all()
         at_start = at_start and (staying or len(u) == len(spec.start))
-        barred = self.trust_used(moves).min() > 2.0 or (source.unsure and self.proof is not None)
+        # From a centre that is itself on trust, a short step may go where the risk is no greater.
+        safer = near.short and (upper <= np.maximum(band[UPPER, 2, 1:], 0.0) + leeway).all()
+        safer = safer and not (staying or self.request.lasting) and (band[MEAN, 0, 1:] < 0).all()
+        first = untried and (near.short or (upper <= leeway).all())
+        barred = near.far or (source.unsure and self.proof is not None)
         on_trust = source.unsure or (untried and not proved.all())
         return Verdict(
             np.where(untried & ~proved, np.inf, upper),
-            0.0 if staying and not loose else float(change),
+            0.0 if (u == here).all() and not self.domain.loose else float(change),
             proved,
-            barred=barred and not (staying or at_start),
-            excused=bool(short or at_start or (untried and (upper <= 0).all())),
+            barred=barred and not (at_start or (staying and not self.domain.held)),
+            excused=bool(first or at_start or safer or self.checks_a_suspect(u)),
             on_trust=bool(on_trust or (source.known is not None and source.known.on_word)),
         )
+
+    def _by_own_readings(self, u: Array, upper: Array, proved: Any) -> Array:
+        """Return the bounds at an input, as far as its own readings tighten or replace them."""
+        posterior = self.posterior
+        site = np.flatnonzero((posterior.inputs == u).all(axis=1))
+        if self.domain.loose or not len(site):
+            return upper
+        own = posterior.ceilings(self.request.lasting)[site[0], 1:]
+        if posterior.exact:
+            return np.where(np.isfinite(own), own, upper)
+        return np.where(proved, upper, np.fmin(own, upper))
+
+    def _distance(self, u: Array) -> _Distance:
+        posterior, chart, held = self.posterior, self.chart, list(self.domain.held)
+        moves = chart.offsets(u) - chart.offsets(np.vstack([self.centre, self.sites]))
+        moves -= np.clip(moves, -self.grain, self.grain)
+        far = self.trust_used(moves).min() > 2.0
+        if held:  # no plan has chosen these values, so no trust region has limited them
+            tried = chart.offsets(posterior.inputs)[:, held]
+            reach = np.where(
+                np.ptp(tried, axis=0) >= self.least, JUMP[0] * self.size, 1.5 * self.first
+            )
+            far |= not (np.abs(tried) <= reach + self.grain[held]).all(axis=1).any()
+        # A first step sets out from the centre, or from a site that read as safe.
+        bases = np.append(True, ~(posterior.values > self.request.leeway)[:, 1:].any(axis=1))
+        return _Distance(
+            bool((np.linalg.norm(moves[bases], axis=1) <= 1.5 * self.first).any()), far
+        )
+
+    def checks_a_suspect(self, u: Array) -> bool:
+        """Return whether ``u`` repeats a suspect reading, and would pass if that were wrong."""
+        case, n = self.source.due, self.domain.chosen
+        if case is None or self.request.lasting:
+            return False
+        if (np.abs(u - case.row.reading.input)[:n] > self.domain.error[:n]).any():
+            return False
+        return bool((case.posterior.predict(u[None])[UPPER, 0] <= self.request.leeway)[1:].all())
+
+
+class _Distance(NamedTuple):
+    """Whether an input is within a first step of a safe site, and beyond the trust region."""
+
+    short: bool
+    far: bool

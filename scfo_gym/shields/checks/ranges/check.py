@@ -12,7 +12,7 @@ from ...core.contradictions import Contradiction, NoSafeInput
 from ...core.domain import Domain
 from ...core.pieces import Reading, Request
 from ...core.spec import Spec
-from ...core.suggestion import Stall
+from ...core.suggestion import Stall, Suspect
 from ..record import unknown_band
 from .audit import audit, reconcile
 from .belief import Belief
@@ -34,6 +34,9 @@ class RangesCheck:
         broken: Whether the last experiment broke a constraint against prediction.
         on_word: Whether its bounds rest on that word.
     """
+
+    sure = True
+    suspects: list[Suspect] = []  # noqa: RUF012  # it widens its bounds, and doubts no reading
 
     def __init__(self, spec: Spec, widened: Any = None) -> None:
         self.spec, self.domain, self.names = spec, spec.domain, spec.functions
@@ -79,7 +82,8 @@ class RangesCheck:
         if self._safe is None:
             self._require_plausible_start()
             return None
-        if request.domain is self.domain and not (len(request.pending) or request.drift.any()):
+        plain = not (len(request.pending) or request.drift.any() or request.leeway.any())
+        if plain and request.domain is self.domain:
             self._safe.request = request  # the usual case, in which nothing else differs
             return self._safe
         return ProvedSafeSet(self.belief, request, self.spec.best_estimate, self.on_word)
@@ -130,7 +134,7 @@ class RangesCheck:
         """Take in readings. Return the contradictions, and whether they alone show it safe."""
         evidence, knowledge, domain = self.record, self.knowledge, self.domain
         u, ends, values = reading.input, reading.ends, values_of(reading.ends)
-        doubt = reading.doubt + evidence.relative(ends)
+        doubt = reading.doubt + evidence.relative(ends) + evidence.beyond(reading.sigma)
         doubt = doubt + self._landing() if reading.unread else doubt
         status, proved = self._foresee(reading, values[0] if ends[0, 0] == ends[1, 0] else None)
         floor, before, covered = knowledge.floor(values), self._safe, domain.covers(u)
@@ -147,7 +151,7 @@ class RangesCheck:
                 interval = np.where(np.isinf(interval), self.band(u[None])[1:, 0], interval)
         site = evidence.keep(u, ends, doubt, knowledge.width, interval)
         safe = bool((interval[1, 1:] <= 0).all())
-        self.broken = bool(findings) and bool((interval[0, 1:] > 0).any())
+        self.broken = bool(findings) and bool((interval[0] > self.spec.leeways)[1:].any())
         self.idle += 1
         stepped = status in ("certified", "estimate", "retreat") and not findings
         homeless = before is None or (covered and not domain.covers(before.centre))
@@ -169,7 +173,9 @@ class RangesCheck:
             return None, np.full(len(self.names) - 1, np.inf)
         status, high = before.classify(u, landed=True)
         proved = high[1:] * knowledge.scales[1:]
-        if status is not None:  # earlier data must not make it seem converged
+        if (
+            status is not None or self.spec.leeways.any()
+        ):  # earlier data must not make it seem converged
             counts = status == "certified" or not before.exact or self.domain.loose
             self.stall.count += bool(counts or reading.planned())
         if objective is not None and knowledge.calibrate(

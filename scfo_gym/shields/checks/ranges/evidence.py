@@ -46,6 +46,13 @@ class Evidence(Record):
             return np.zeros(len(self.drift))
         return self.noise.relative_radius(values_of(readings), self.time, shares=2)
 
+    def beyond(self, sigma: Array) -> Array:
+        """Return the error bound that deviations add, where they exceed the stated ones."""
+        more = np.sqrt(np.fmax(sigma**2 - self.noise.sigma**2, 0.0))
+        if not more.any():
+            return more
+        return Noise(sigma=more, confidence=self.noise.confidence).radius(self.time, 1, shares=2)
+
     def reading(self, u: Array, readings: Array, doubt: Array, floor: Array) -> Array:
         """Return the interval that a measurement made now gives, alone or with its repeats."""
         site, seen, values = self.find(u), readings[0] == readings[1], values_of(readings)

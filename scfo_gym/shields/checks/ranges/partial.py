@@ -67,9 +67,10 @@ class KnownRanges:
         findings = []
         for part in self._parts:
             ends, doubt = reading.ends[:, part.functions], reading.doubt[part.functions]
+            sigma = reading.sigma[part.functions]
             if not part.objective and np.isfinite(reading.ends).any():
-                ends[:, 0], doubt[0] = 0.0, 0.0
-            findings += part.check.tell(reading._replace(ends=ends, doubt=doubt))
+                ends[:, 0], doubt[0], sigma[0] = 0.0, 0.0, np.nan
+            findings += part.check.tell(reading._replace(ends=ends, doubt=doubt, sigma=sigma))
         return findings
 
     def narrowed(self, band: Array, inputs: Array) -> Array:

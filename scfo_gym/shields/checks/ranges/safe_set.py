@@ -54,6 +54,7 @@ class ProvedSafeSet:
             steepest = np.abs(knowledge.slopes[:, 1:]).max(axis=0)
             self.landing[1:] = steepest @ (domain.error / knowledge.width)
         self.margin = self.landing + request.drift / knowledge.scales
+        self.leeway = (request.leeway / knowledge.scales)[1:]
         self.slack = -belief.intervals[1:, 1, 0]
         life = LIFE * (1 + len(belief.u)) * evidence.drift[1:] / knowledge.scales[1:]
         noisy = np.minimum(self.noise[1:], KEEP_NOISY * self.slack)
@@ -87,8 +88,8 @@ class ProvedSafeSet:
 
     def feasible(self, inputs: Array, high: Array) -> Any:
         """Return which inputs are certified, leaving room for the plant's own numerical noise."""
-        passed: Any = (high[:, 1:] <= -self.belief.floor[1:]).all(axis=1)
-        for k in (~passed & (high[:, 1:] <= 0.0).all(axis=1)).nonzero()[0].tolist():
+        passed: Any = (high[:, 1:] <= self.leeway - self.belief.floor[1:]).all(axis=1)
+        for k in (~passed & (high[:, 1:] <= self.leeway).all(axis=1)).nonzero()[0].tolist():
             passed[k] = self.belief.evidence.find(inputs[k]) is not None  # a repeat needs no room
         return passed
 

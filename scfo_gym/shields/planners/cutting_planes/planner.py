@@ -12,6 +12,7 @@ from ...checks.ranges.check import RangesCheck
 from ...checks.ranges.safe_set import REAL_GAIN, ProvedSafeSet
 from ...core.pieces import Choice
 from . import interior
+from .outlook import gain_left
 from .probes import Prober
 from .program import SHORTER, CuttingPlanes, Move, along
 
@@ -38,6 +39,8 @@ class CuttingPlanePlanner:
 
     def plan(self, target: Array | None, progress: float) -> Choice:
         here = self.belief.u
+        if self.domain.held and not self.domain.contains(here) and len(self.safe.tangent):
+            return self._aside()
         if self.check.broken or not self.domain.covers(here):
             return Choice(here, "retreat")
         u, gain = self._choose(target, progress)
@@ -45,6 +48,17 @@ class CuttingPlanePlanner:
         if u is None:
             status = "converged" if self.belief.evidence.reach == 1 else "held"
         return Choice(here if u is None else u, status, gain, *self._held_back(u is None))
+
+    def _aside(self) -> Choice:
+        """Return the likely best new input with the held values, which the anchor has not."""
+        (program, likely), safe = self._plan, self.safe
+        step = along(safe, program.certain(likely, guessed=True))[:1]
+        u = self._prober.first(step[safe.domain.admits(step)])
+        u = self._prober.probe(*self._prober.in_the_way(likely)) if u is None else u
+        return Choice(u, "probe")
+
+    def gain_left(self) -> tuple[float, float]:
+        return gain_left(self.safe)
 
     @cached_property
     def _plan(self) -> tuple[CuttingPlanes, Move]:

@@ -120,7 +120,7 @@ class Prober:
         safe = self.safe
         worst = self.belief.outlook(along(safe, likely)[:1])[0] + safe.margin
         lost = np.maximum(worst - np.append(likely.change, -safe.reserve), 0.0)
-        shares = safe.steepness[0] / safe.steepness * lost / -likely.change
+        shares = safe.steepness[0] / safe.steepness * lost / max(abs(likely.change), 1e-300)
         return likely.offset, np.minimum(shares, 1.0) + IDLE
 
     def _options(self, wanted: Array) -> tuple[Array, Array]:
@@ -133,7 +133,7 @@ class Prober:
         ]
         return np.vstack([belief.evidence.inputs[sites], fresh]), belief.evidence.visits[sites, 0]
 
-    def _first(self, inputs: Array) -> Array | None:
+    def first(self, inputs: Array) -> Array | None:
         """Return the first input that passes and is neither an exact repeat nor waiting."""
         safe = self.safe
         inputs = inputs[~(inputs[:, None] == self.others).all(axis=2).any(axis=1)]
@@ -148,8 +148,8 @@ class Prober:
         worth = scores(belief, inputs, visits, wanted, weights)
         worth *= apart(belief.offset(inputs), belief.offset(self.others))
         order = np.argsort(-worth, kind="stable")
-        order = order[(belief.expect(inputs)[order, 1:] <= 0).all(axis=1)]
-        return belief.u if (u := self._first(inputs[order])) is None else u
+        order = order[(belief.expect(inputs)[order, 1:] <= self.safe.leeway).all(axis=1)]
+        return belief.u if (u := self.first(inputs[order])) is None else u
 
     def beside(self, program: CuttingPlanes, likely: Move) -> Array:
         """Return one more input for a batch: the likely best that is feasible, then probes."""
@@ -158,7 +158,7 @@ class Prober:
             step = program.certain(likely, guessed=True)
             inputs = along(self.safe, step)[:1]
             gap = np.linalg.norm(belief.offset(inputs) - belief.offset(self.others))
-            if gap > LOOK * np.linalg.norm(step.offset) and (u := self._first(inputs)) is not None:
+            if gap > LOOK * np.linalg.norm(step.offset) and (u := self.first(inputs)) is not None:
                 return u
         way = self.safe.tangent[len(self.others) % len(self.safe.tangent)]
         return self.probe(
@@ -173,7 +173,7 @@ class Prober:
             return None
         inputs = safe.settable(safe.domain.neighbours(belief.u))
         guess, low, _ = belief.band(inputs)[:, :, 0]
-        return self._first(inputs[[k for k in np.argsort(guess) if low[k] < 0]])
+        return self.first(inputs[[k for k in np.argsort(guess) if low[k] < 0]])
 
     def retreat(self, likely: Move) -> Array | None:
         """Return the likely best input with room to spare, else the one with the most room."""

@@ -117,14 +117,15 @@ class CuttingPlanes:
 
     def _rules(self) -> Array:
         """Return the known rules as rows (b, A) with A·d + b ≤ 0, and A of unit length."""
-        space = self.domain.space
-        if not len(space.rules):
-            return np.zeros((0, 1 + len(self.belief.u)))
-        rows = (
-            np.vstack([space.rules, -space.rules]) * self.belief.knowledge.width * self.domain.free
-        )
-        sums, length = space.rules @ self.belief.u, np.linalg.norm(rows, axis=1)
+        space, curved, u = self.domain.space, self.domain.curved, self.belief.u
+        if not self.domain.ruled:
+            return np.zeros((0, 1 + len(u)))
+        rows, sums = np.vstack([space.rules, -space.rules]), space.rules @ u
         slack = np.append(space.ends[1] - sums, sums - space.ends[0])
+        if curved is not None:  # by their tangents; the domain pulls a step back onto them
+            rows, slack = np.vstack([rows, curved.slopes(u)]), np.append(slack, -curved(u[None]))
+        rows = rows * self.belief.knowledge.width * self.domain.free
+        length = np.linalg.norm(rows, axis=1)
         kept = np.isfinite(slack) & (length > 0)
         slack = slack[kept] / length[kept]
         slack = np.minimum(slack, np.maximum(slack - self.edge, 0.0))

@@ -35,6 +35,10 @@ class QuasiNewtonPlanner:
     def nearest(self) -> None:
         """The present input always passes."""
 
+    def gain_left(self) -> tuple[float, float]:
+        """A guess bounds nothing."""
+        return 0.0, np.inf
+
     def _improve(self, target: Array | None) -> Trial | None:
         check, problem = self._check, self.problem
         trial = None if self._search.settled else self._search.find(target)

@@ -10,22 +10,27 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array
-from ...checks.learned.check import BREAKS, LearnedCheck
+from ...checks.learned.check import LearnedCheck
 from ...checks.learned.posterior import LOWER, MEAN, UPPER
 from ...checks.learned.safe_set import LearnedSafeSet, feasible
+from ...checks.learned.wariness import BREAKS
 from ...core.pieces import Choice
+from ...core.suggestion import LITTLE_LEFT
 from ...core.threads import on_one_thread
 from ..rays import apart, rays
 from .first_steps import first_step
+from .outlook import Outlook, outlook
 from .program import descend
 from .targets import Lines
 
 KEEP = 0.03  # the share of each constraint's slack that a step leaves: hugging one jams the search
-BARRIER = 0.08  # the share of the hoped gain that it gives up to stay clear of each
+BARRIER = 0.08, 0.25  # the share of the hoped gain that it gives up to stay clear of each
 SHALLOW = 0.01  # the share of the hoped gain's worth of slack at which the barrier stops curving
 LENIENCE = 0.1  # the share of the way to a constraint's lower bound that a goal hopes for
-WORTH = 0.25  # a step is taken if it earns this share of the hoped gain; else a probe
+WORTH = 0.1  # a step is taken if it earns this share of the hoped gain; else a probe
 NEGLIGIBLE = 1e-5  # a gain below this share of all so far ends an exact search
+LITTLE = 0.25  # it says so only if what may be left is at most this share, or below the noise
+AGAIN = 4  # runs of one input in a row, after which another is tried if any is safe
 FAINT = 0.3  # and one below this share of the noise ends a noisy one
 GREED = 0.1, 0.9  # how much a probe prefers a low objective, and one that roams
 ROAM = 2  # experiments without a real gain, after which every other probe roams
@@ -55,19 +60,57 @@ class TrustRegionPlanner:
     @on_one_thread
     @np.errstate(all="ignore")
     def plan(self, target: Array | None, progress: float) -> Choice:
-        check = self.check
-        if (stopped := check.breaks >= BREAKS).any():
-            status, culprits = "retreat" if check.broken else "held", np.flatnonzero(stopped)
+        check, wariness = self.check, self.check.wariness
+        if (stopped := wariness.breaks >= BREAKS).any():
+            status, culprits = "retreat" if wariness.broken else "held", np.flatnonzero(stopped)
             return Choice(self.centre, status, 0.0, "violations", tuple(culprits.tolist()))
-        if check.broken:
+        if wariness.broken:
             return Choice(self.centre, "retreat")
+        if check.votes.frozen:
+            best = check.best(self.safe.request.whole)[0]
+            return Choice(best, "held", 0.0, "frozen", tuple(sorted(check.votes.frozen)))
+        if (repeat := self._repeat()) is not None:
+            return Choice(repeat, "probe")
         if check.needs_repeats and not len(self.others):
             choice = Choice(self.centre, "held")
         else:
-            choice = self._choose(target, progress)
+            choice = self._supported(self._choose(target, progress))
         walking = not self.safe.domain.holds(self.safe.home)
         staying = (choice.input == self.centre).all()
         return replace(choice, status="retreat") if walking and staying else choice
+
+    def _repeat(self) -> Array | None:
+        """Return the input of a suspect reading, if it may be measured again now."""
+        safe, case = self.safe, self.safe.source.due
+        if case is None:
+            return None
+        u = np.where(safe.domain.free, case.row.reading.input, self.centre)
+        waiting = (u == self.others).all(axis=1).any()
+        return u if safe.domain.covers(u) and not waiting and safe.checks_a_suspect(u) else None
+
+    @on_one_thread
+    @np.errstate(all="ignore")
+    def gain_left(self) -> tuple[float, float]:
+        return self._outlook.low, self._outlook.high
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        return outlook(self.safe)
+
+    def _supported(self, choice: Choice) -> Choice:
+        """Return the choice. It says that little is left only if the gain's interval agrees."""
+        if not (choice.status == "converged" or choice.held_back in LITTLE_LEFT):
+            return choice
+        status = "held" if choice.status == "converged" else choice.status
+        if self._outlook.walled:
+            return replace(choice, status=status, held_back="failures", culprits=())
+        if self._little_left:
+            return choice
+        return replace(choice, status=status, held_back="doubt", culprits=())
+
+    @property
+    def _little_left(self) -> bool:
+        return self._outlook.high <= max(LITTLE * self.gained, self.posterior.noise[0])
 
     def _choose(self, target: Array | None, progress: float) -> Choice:
         safe = self.safe
@@ -95,6 +138,10 @@ class TrustRegionPlanner:
     def _open(self, inputs: Array) -> Any:
         """Return which inputs are neither exact repeats nor waiting for results."""
         taken = (inputs[:, None] == self.others).all(axis=2).any(axis=1)
+        last = np.array([row.reading.input for row in self.check.votes.rows[-AGAIN:]])
+        last = last[:, : self.safe.domain.chosen]
+        if len(last) == AGAIN and (last == last[0]).all():
+            taken |= (inputs[:, : last.shape[1]] == last[0]).all(axis=1)
         return self.safe.fresh(inputs) & ~taken
 
     def _models_best(self) -> Array:
@@ -168,7 +215,10 @@ class TrustRegionPlanner:
         safe, chart, stepped = self.safe, self.chart, bool(self.safe.domain.steps.any())
         goal, there, hope = self._goal()
         reason = self._settled(hope, there)
-        if reason and (self.posterior.exact or self.posterior.record.time % SELDOM):
+        resting = self.posterior.exact or (
+            self.posterior.record.time % SELDOM and reason and self._little_left
+        )
+        if reason and resting:
             return self._rest(reason, goal, there)
 
         # Hugging a constraint jams the search, so a barrier in step with the hope keeps it off.
@@ -180,7 +230,9 @@ class TrustRegionPlanner:
             slack = (-band[MEAN, :, 1:] - safe.margin) / depth
             bent = np.maximum(slack, SHALLOW)  # nearer than this, the barrier goes on straight
             barrier = np.log1p(1 / bent) + (bent - slack) / SHALLOW
-            return safe.hope(band)[:, 0] + BARRIER * hope * (not stepped) * barrier.sum(axis=1)
+            return safe.hope(band)[:, 0] + BARRIER[not self.posterior.exact] * hope * (
+                not (stepped and self.posterior.exact)
+            ) * barrier.sum(axis=1)
 
         def allowed(inputs: Array) -> Array:
             band = safe.band(inputs)
@@ -202,7 +254,10 @@ class TrustRegionPlanner:
         inputs, band = np.vstack([more[0], cloud[0]]), np.hstack([more[1], cloud[1]])
         passing = np.append(more[2], cloud[2]) & self._open(inputs)
         if not passing.any():
-            return self._rest("resolution" if stepped else "bound", goal, there)
+            if (self.here[UPPER, 1:] > 0).any() and (u := self._inwards()) is not None:
+                return Choice(u, "probe")
+            exact = stepped and self.posterior.exact
+            return self._rest("resolution" if exact else "bound", goal, there)
         inputs, band = inputs[passing], band[:, passing]
         gains = standing - merits(band)
         best, alone = int(np.argmax(gains)), not len(self.others)
@@ -213,6 +268,18 @@ class TrustRegionPlanner:
         if alone and not enough and self.stall.count > 2 * len(safe.tangent):
             return self._rest("resolution", goal, there)
         return self._probe(inputs, band, goal, there, hope)
+
+    def _inwards(self) -> Array | None:
+        """Return a short step that is less likely to break a limit than the centre itself is."""
+        safe, (inputs, band, _) = self.safe, self._cloud
+        offsets = self.chart.offsets(inputs)
+        offsets -= np.clip(offsets, -safe.grain, safe.grain)
+        usable = (np.linalg.norm(offsets, axis=1) <= 1.5 * safe.first) & self._open(inputs)
+        usable &= (band[UPPER, :, 1:] <= np.maximum(self.here[UPPER, 1:], 0.0)).all(axis=1)
+        if not usable.any():
+            return None
+        risks = (band[MEAN] / (band[UPPER] - band[MEAN] + 1e-300))[:, 1:].max(axis=1)
+        return inputs[np.argmin(np.where(usable, risks, np.inf))]
 
     def _slopes(self) -> Array:
         """Return the length of each function's gradient at the centre."""

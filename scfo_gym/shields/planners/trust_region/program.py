@@ -43,7 +43,9 @@ def descend(
             inputs = chart.inputs(offsets)
             reach = np.full(len(inputs), -1.0) if far else safe.trust_used(offsets) - 1.0
             sums = inputs @ rules.T + constants
-            values = np.clip(np.column_stack([rows(inputs), reach, sums]), -1e150, 1e150)
+            values = np.clip(
+                np.column_stack([rows(inputs), reach, safe.rules(inputs), sums]), -1e150, 1e150
+            )
             values[1:] = (values[1:] - values[0]) / steps[:, None]
             seen[key] = np.nan_to_num(values)
         return seen[key]

@@ -45,7 +45,7 @@ class Lines:
         moves -= aside * np.maximum(1 - 0.5 * safe.first / (length + 1e-300), 0.0)
         moves = moves[safe.trust_used(moves) <= 1.25]
         inputs, admitted = safe.domain.settle(safe.chart.inputs(begin + moves))
-        inputs = inputs[admitted]
+        inputs = inputs[admitted & safe.works(inputs)]
         offsets, band = safe.chart.offsets(inputs), safe.landed(inputs)
         usable = passes(band, safe.margin - keep) & safe.fresh(inputs) & safe.within(offsets)
         usable &= (safe.trust_used(offsets - begin) <= 2.0) & (offsets != begin).any(axis=1)

@@ -1,0 +1,189 @@
+"""Readings that may be wrong: a surprise is repeated, and the repeat votes with the prediction.
+
+Until then the bad side is believed. A reading that looks too good is left out, and one that looks
+too bad is kept, since a real runaway looks just like a spike.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ....arrays import Array
+from ...core.pieces import Reading
+from ...core.spec import Spec
+from ...core.suggestion import CONSTANT, FROZEN, OPEN, OUTVOTED, Suspect
+from ..record import Record
+from .posterior import MEAN, UPPER, Posterior
+from .prior import LARGEST
+from .wariness import Test, Wariness
+
+SUSPECT = 1.5  # a noisy reading this far out, where 1 ends its band, is worth a repeat
+GROSS = 3.0  # and an exact one that misses by this many times the range of all before it
+FRESH = 3  # experiments after a suspect reading, within which it is repeated
+TIGHT = 5.0  # a broken limit is repeated only if its band had reached at most so many deviations
+APART = 7.0  # deviations by which two readings that agree outvote a third at their input
+RUN = 3  # equal readings at different inputs that show a frozen analyser, if chance would not
+FLUKE = 1e-3  # give them more often than this
+
+
+@dataclass(eq=False)
+class Row:
+    """An experiment, with the functions whose readings are doubted, and why."""
+
+    reading: Reading
+    number: int
+    time: int
+    doubted: dict[int, str] = field(default_factory=dict)
+    withheld: set[int] = field(default_factory=set)
+
+    def value(self, f: int) -> float:
+        low, high = self.reading.ends[:, f]
+        return float(low) if low == high else np.nan
+
+    def enter(self, record: Record, width: Array) -> None:
+        # An instrument's code for "out of range" keeps its sign, and cannot overflow the fit.
+        ends = self.reading.ends
+        ends = np.where(np.isfinite(ends), ends.clip(-LARGEST, LARGEST), ends)
+        ends[:, list(self.withheld)] = [[-np.inf], [np.inf]]
+        record.add(self.reading.input, ends, self.reading.doubt, width, self.reading.sigma)
+
+
+@dataclass(eq=False)
+class Case:
+    """A suspect reading of function ``f``, with the posterior and the wariness before it."""
+
+    row: Row
+    f: int
+    miss: float
+    posterior: Posterior
+    wariness: Wariness
+    repeatable: bool
+
+
+class Votes:
+    """Keeps every experiment, and decides which of their readings are believed.
+
+    Attributes:
+        changed: Whether the last experiment changed that for an earlier one.
+        frozen: The functions whose analysers seem frozen now.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.changed = spec, False
+        self.rows: list[Row] = []
+        self.cases: list[Case] = []
+        self.frozen: set[int] = set()
+        self._odd: dict[int, int] = {}  # each function's last experiment that was far out
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        names = self.spec.functions
+        return [Suspect(x.number, names[f], why) for x in self.rows for f, why in x.doubted.items()]
+
+    def _same(self, u: Array, row: Row) -> bool:
+        """Return whether two experiments had the same setting, whatever their conditions."""
+        error = self.spec.domain.actuator.error
+        return bool((np.abs(u - row.reading.input)[: len(error)] <= 2 * error).all())
+
+    def repeated_by(self, u: Array) -> Case | None:
+        return next((case for case in reversed(self.cases) if self._same(u, case.row)), None)
+
+    @property
+    def due(self) -> Case | None:
+        """The case whose input should be measured again next."""
+        recent = [row.number for row in self.rows[-FRESH:]]
+        cases = (case for case in reversed(self.cases) if case.row.number in recent)
+        return next((case for case in cases if case.repeatable), None)
+
+    def hear(self, row: Row, test: Test, posterior: Posterior, wariness: Wariness) -> list[Case]:
+        """Add an experiment that was tested on ``posterior``. Return the cases that it clears."""
+        self.changed, cleared = False, []
+        suspect = self._suspect(row, test)
+        for case in [case for case in self.cases if not np.isnan(row.value(case.f))]:
+            f, repeats = case.f, self._same(row.reading.input, case.row)
+            agrees = test.misses[f] / case.miss > 0.5
+            if repeats and not agrees:
+                self._close(case, OUTVOTED)
+                cleared.append(case)
+            elif repeats or (suspect[f] and test.misses[f] * case.miss > 0):
+                self._close(case, "")
+                self._odd[f] = row.number
+                self._outvote(case.row, row, f, test.noise[f])
+                suspect[f] = False
+            elif self._fits(case, posterior):
+                self._close(case, "")
+        for f in np.flatnonzero(suspect).tolist():
+            row.doubted[f], self._odd[f] = OPEN, row.number
+            if test.misses[f] < 0:
+                row.withheld.add(f)
+            tight = test.band[UPPER, f] - test.band[MEAN, f] <= TIGHT * test.noise[f]
+            past = test.values[1:] - self.spec.leeways[1:] > 0
+            repeatable = not past.any() or bool(f and tight and past.sum() == past[f - 1])
+            self.cases.append(Case(row, f, test.misses[f], posterior, wariness, repeatable))
+        self.rows.append(row)
+        for f in np.flatnonzero(test.noise > 0).tolist():
+            self._watch_for_freezing(f, test.noise[f])
+        return cleared
+
+    def _suspect(self, row: Row, test: Test) -> Array:
+        suspect = (test.ratios > SUSPECT) & test.strayed & (row.reading.ends[0] == test.values)
+        for f in np.flatnonzero(suspect & (test.noise == 0)).tolist():
+            earlier = [x for x in (other.value(f) for other in self.rows) if not np.isnan(x)]
+            extent = (
+                max(np.ptp(earlier), abs(test.band[MEAN, f] - earlier[-1])) if earlier else np.inf
+            )
+            suspect[f] = abs(test.misses[f]) > GROSS * extent and test.ratios[f] > 10 * SUSPECT
+        return suspect & (row.reading.ends[1] == test.values)
+
+    def _fits(self, case: Case, posterior: Posterior) -> bool:
+        """Return whether what was learned since bears out a reading that was left out."""
+        if case.f not in case.row.withheld or posterior is case.posterior:
+            return False
+        mean = posterior.measured(case.row.reading.input[None])[MEAN, 0, case.f]
+        return bool(abs(case.row.value(case.f) - mean) < 0.3 * abs(case.miss))
+
+    def _close(self, case: Case, verdict: str) -> None:
+        self.cases.remove(case)
+        self._mark(case.row, case.f, verdict)
+
+    def _mark(self, row: Row, f: int, verdict: str) -> None:
+        """Leave a reading out for this reason, or believe it again if there is none."""
+        self.changed |= (f in row.withheld) != bool(verdict)
+        row.withheld.discard(f)
+        row.doubted.pop(f, None)
+        if verdict:
+            row.withheld.add(f)
+            row.doubted[f] = verdict
+
+    def _outvote(self, first: Row, second: Row, f: int, noise: float) -> None:
+        """Leave out one earlier reading at an input where two have now agreed against it."""
+        u, value = second.reading.input, second.value(f)
+        there = [x for x in self.rows if (x.reading.input == u).all() and not np.isnan(x.value(f))]
+        odd = [row for row in there if abs(row.value(f) - value) > APART * noise]
+        if first in there and first not in odd and len(odd) == 1:
+            self._mark(odd[0], f, OUTVOTED)
+
+    def _watch_for_freezing(self, f: int, noise: float) -> None:
+        rows = [row for row in self.rows[-200:] if not np.isnan(row.value(f))]
+        if not rows or rows[-1] is not self.rows[-1]:
+            return
+        if len(rows) < RUN or rows[-2].value(f) != rows[-1].value(f):
+            self.frozen.discard(f)
+            return
+        values = np.array([row.value(f) for row in rows])
+        run = rows[int(np.flatnonzero(values != values[-1]).max(initial=-1)) + 1 :]
+        if len({row.reading.input.tobytes() for row in run}) < RUN and f not in self.frozen:
+            return
+        if len(run) == len(rows):  # it may be clipped at zero, or truly flat
+            if not any(row.doubted.get(f) == CONSTANT for row in run):
+                run[0].doubted[f] = CONSTANT
+            return
+        digit = np.diff(np.unique(values)).min()
+        by_chance = min(digit / (2.5 * noise), 1.0) ** (len(run) - 1) > FLUKE
+        if f in self.frozen or not by_chance or self._odd.get(f, -1) > run[0].number:
+            self.frozen.add(f)
+            self.cases = [case for case in self.cases if not (case.f == f and case.row in run)]
+            for row in run[1:]:
+                self._mark(row, f, FROZEN)

@@ -1,0 +1,60 @@
+"""An estimate of the gain that is left, from the best inputs if hopes came true and if not."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Array
+from ...checks.learned.posterior import LOWER, MEAN, UPPER
+from ...checks.learned.safe_set import LearnedSafeSet
+from ...core.pieces import Request
+from .program import descend
+
+HOPE = 0.55  # the share of the way to each function's lower bound that the high end counts on
+BEYOND = 3.0  # it grows by this factor where the mean still falls at the trust region's edge
+EDGE = 0.9  # the share of that region from which an input lies at its edge
+
+
+class Outlook(NamedTuple):
+    """``walled`` says whether the best input lies against a region where runs fail."""
+
+    low: float
+    high: float
+    walled: bool = False
+
+
+def outlook(present: LearnedSafeSet) -> Outlook:
+    """Return what may be gained over the operating point, in its basin."""
+    # What only slows the next steps down does not lessen the gain.
+    source = present.source._replace(reach=1.0, retry=1.0, failures=None)
+    request = Request.anywhere(present.request.whole, len(present.request.drift))
+    safe = LearnedSafeSet(source, request, present.home)
+    posterior, chart = safe.posterior, safe.chart
+    here, sure = safe.source.best(safe.domain)
+    now = posterior.predict(here[None])[:, 0]
+    if not len(safe.tangent):
+        return Outlook(0.0, 0.0)
+    if len(safe.unknown) or not np.isfinite(now).all():
+        return Outlook(0.0, np.inf)
+
+    def best(hope: float, begin: Array) -> tuple[Array, float]:
+        def rows(inputs: Array) -> Array:
+            band = posterior.predict(inputs)
+            return band[MEAN] + hope * (band[LOWER] - band[MEAN])
+
+        offset = descend(safe, rows, begin, 0.25 * safe.radii.min())
+        return offset, float(now[MEAN, 0] - rows(chart.inputs(offset[None]))[0, 0])
+
+    likely, expected = best(0.0, np.zeros(len(here)))
+    hoped = max(best(HOPE, likely)[1], expected, 0.0)
+    high = hoped + HOPE * (now[UPPER, 0] - now[MEAN, 0])
+    if safe.trust_used(likely) > EDGE:
+        high += (BEYOND - 1) * max(expected, 0.0)
+    # Only an input that is surely safe and surely better shows that something is left.
+    inputs = np.vstack([safe.sites, chart.inputs(np.outer([0.5, 0.75, 1.0], likely))])
+    _, band, passing = safe.screen(inputs)
+    low = (now[LOWER, 0] - band[UPPER, passing, 0]).max(initial=0.0)
+    walled = not present.works(chart.inputs(likely[None]))[0]
+    return Outlook(float(min(low, high)), float(high) if sure and high >= 0 else np.inf, walled)
