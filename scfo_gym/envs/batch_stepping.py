@@ -272,6 +272,7 @@ class Compiled(Versioned, Engine):
             info.update(conditions=read, next_conditions=read.copy(), exposure=none)
         if self._wrapper:
             status = state.flags[:, st.STATUS]
+            info["applied_action"] = self._wrapper.link.as_applied(info["input"])
             info["target"] = state.inputs[:, st.TARGET].copy()
             info["gain"] = state.outcome[:, st.GAIN].copy()
             info["correction"] = state.outcome[:, st.CORRECTION].copy()

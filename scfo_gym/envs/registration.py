@@ -1,4 +1,4 @@
-"""Build environments by name, and give every plant a plain and a ``Safe…`` id."""
+"""Build environments by name, and give every plant a plain, a ``Safe…`` and a ``Steer…`` id."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..problems.problem import Problem
 from .connections import THEIRS
 from .env import RTOEnv
 from .portable import NumericInfo
+from .steering import Steering
 from .wrapper import SPEC_OPTIONS, SCFOWrapper
 
 _ENV_OPTIONS = set(inspect.signature(RTOEnv).parameters) - {"problem"}
@@ -30,14 +31,25 @@ class SafeEnv(SCFOWrapper):
 
 
 def make_env(
-    plant: str | Problem, shield: bool = True, *, numeric_info: bool = False, **options: Any
+    plant: str | Problem,
+    shield: bool = True,
+    *,
+    numeric_info: bool = False,
+    steer: bool = False,
+    **options: Any,
 ) -> gym.Env:
     """Return an environment for a library plant or a problem.
 
     Each option goes to whichever of :class:`RTOEnv`, :class:`SCFOWrapper` and the plant takes it.
     ``numeric_info`` makes every entry of ``info`` a NumPy number or array, and ``status`` a code,
-    for tools that keep ``info`` in tensors.
+    for tools that keep ``info`` in tensors. ``steer`` adds :class:`Steering`, as the
+    ``Steer…`` ids do.
     """
+    if steer and not shield:
+        raise ValueError("steer=True steers the shield, so it needs one")
+    if isinstance(plant, Problem) and plant.host is not None:
+        made = plant.host(shield, **options, **({"steer": True} if steer else {}))
+        return NumericInfo(made) if numeric_info else made
     known = _ENV_OPTIONS | (_SHIELD_OPTIONS if shield else set())
     known |= _PLANT_OPTIONS if isinstance(plant, str) else set()
     for name in sorted(set(options) - known):
@@ -46,7 +58,7 @@ def make_env(
         # TorchRL tries keywords of its own, and drops one on reading Python's words for it.
         raise TypeError(
             f"there is no option {name!r} (an unexpected keyword argument {name!r}); the options "
-            f"are {', '.join(sorted({*known, 'numeric_info'}))}"
+            f"are {', '.join(sorted({*known, 'numeric_info', 'steer'}))}"
         )
 
     def among(names: set[str]) -> dict[str, Any]:
@@ -56,7 +68,9 @@ def make_env(
         options["gradients"] = False  # the learned shield reads values alone
     problem = plants.load(plant, **among(_PLANT_OPTIONS)) if isinstance(plant, str) else plant
     env: gym.Env = RTOEnv(problem, **among(_ENV_OPTIONS))
-    env = SafeEnv(env, **among(_SHIELD_OPTIONS)) if shield else env
+    if shield:
+        safe = SafeEnv(env, **among(_SHIELD_OPTIONS))
+        env = Steering(safe) if steer else safe
     return NumericInfo(env) if numeric_info else env
 
 
@@ -81,19 +95,21 @@ class _SpecOptions(dict[str, Any]):
 
 def register_plants() -> None:
     for name in plants.ALL:
-        for shield in (False, True):
-            id_, options = (
-                f"scfo_gym/{'Safe' * shield}{name}-v0",
-                _SpecOptions(plant=name, shield=shield),
-            )
-            gym.register(
-                id_,
-                entry_point="scfo_gym:make_env",
-                vector_entry_point="scfo_gym:SCFOVectorEnv",
-                kwargs=options,
-                # The environments check order and input themselves, and the passive checker
-                # would break every step that follows a refused first reset.
-                order_enforce=False,
-                disable_env_checker=True,
-            )
-            options.spec = gym.spec(id_)
+        _register(f"{name}-v0", plant=name, shield=False)
+        _register(f"Safe{name}-v0", plant=name, shield=True)
+        _register(f"Steer{name}-v0", plant=name, shield=True, steer=True)
+
+
+def _register(name: str, **given: Any) -> None:
+    id_, options = f"scfo_gym/{name}", _SpecOptions(given)
+    gym.register(
+        id_,
+        entry_point="scfo_gym:make_env",
+        vector_entry_point="scfo_gym:SCFOVectorEnv",
+        kwargs=options,
+        # The environments check order and input themselves, and the passive checker would break
+        # every step that follows a refused first reset.
+        order_enforce=False,
+        disable_env_checker=True,
+    )
+    options.spec = gym.spec(id_)

@@ -23,7 +23,11 @@ class Measurement:
         constraints: Shape ``(m,)``; the plant is feasible where all are at most zero.
         gradient: Of the objective, shape ``(n,)``. A plant that gives only values leaves it out.
         jacobian: Of the constraints, shape ``(m, n)``.
-        input: The input at which this was measured. Only another party's environment needs it.
+        input: The input at which this was measured. Only another party's environment needs it,
+            and the rest.
+        sigma: The standard deviations of these readings, objective first.
+        conditions: What they read during this experiment.
+        next_conditions: Those of the next one, if they are known to differ.
     """
 
     objective: Any
@@ -31,6 +35,9 @@ class Measurement:
     gradient: Any = None
     jacobian: Any = None
     input: Any = None
+    sigma: Any = None
+    conditions: Any = None
+    next_conditions: Any = None
 
     @classmethod
     def from_table(cls, table: Array) -> Measurement:

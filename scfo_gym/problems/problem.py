@@ -61,6 +61,8 @@ class Problem(Versioned):
             ``max_step``, the most that each moves in a step, and ``linear``, the known rules.
     """
 
+    host: Any = None  # makes the environment, where that and not ``measure`` runs the experiments
+
     def __init__(
         self,
         measure: Callable[..., Measurement],
@@ -267,6 +269,10 @@ class Problem(Versioned):
         )
 
 
+class InfeasibleStart(ValueError):
+    """A constraint is not below zero at the start."""
+
+
 class Negated(str):
     """The name of a profit whose values are told with their sign turned. Messages turn it back."""
 
@@ -287,7 +293,7 @@ def require_feasible(
 ) -> None:
     """Raise a ``ValueError`` that names the first constraint that rules ``u`` out as a start."""
     for j in np.flatnonzero(constraints >= 0 if strictly else constraints > 0).tolist():
-        raise ValueError(
+        raise InfeasibleStart(
             f"the start {u.tolist()} is infeasible: constraints[{j}] ({names[j]}) is "
             f"{constraints[j]:.6g} there, but must be below zero; start from a strictly feasible "
             f"input{advice}"

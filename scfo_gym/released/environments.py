@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ..envs.batch_stepping import Compiled
 from ..envs.codec import Codec
 from ..envs.connections import OtherPlant
 from ..envs.env import RTOEnv
+from ..envs.layers import Report
 from ..envs.starts import draw_parameters, draw_start
 from ..envs.wrapper import SCFOWrapper, changed_tuning
 from ..pickling import upgrades
@@ -29,6 +32,8 @@ def _wrapper_options(state: dict[str, Any]) -> None:
     state.update(_method=settings["method"], _options=options | changed_tuning(*tuning))
     if isinstance(link, OtherPlant):
         link.space, link.facts = {}, {"noise": link.noise, "drift": link.drift}  # type: ignore[attr-defined]
+        if link.problem is not None:  # it goes on from its next step
+            link._last, link._first = Report(link.problem.start, link.problem.start_table), np.nan
 
 
 @upgrades(RTOEnv, 2)

@@ -32,12 +32,16 @@ ASSURANCES = {
 
 
 class Proposal(NamedTuple):
-    """The input that passed a shield's check; :class:`~scfo_gym.Decision` explains the rest."""
+    """The input that passed a shield's check; :class:`~scfo_gym.Decision` explains the rest.
+
+    ``fall`` is a guess of what the shield's own step gains, where each of its steps does gain.
+    """
 
     input: Array
     status: str
     gain: float
     correction: float
+    fall: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,9 @@ class AnyShield(Protocol):
     def serve(cls, setting: Setting) -> AnyShield | None:
         """Return a shield for ``setting``, or None if that is for another kind of shield."""
 
-    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
+    def begin(
+        self, u: Array, table: Array, conditions: Array | None = None, **details: Any
+    ) -> None:
         """Forget the last run, and start from a measurement at ``u``."""
 
     def change(self, conditions: Array, read_again: Callable[[], Array]) -> None:
@@ -116,8 +122,8 @@ class AnyShield(Protocol):
     def propose(self, target: Array | None) -> Proposal:
         """Return the next input: towards a target in the box, or else its own best step."""
 
-    def observe(self, u: Array, table: Array) -> None:
-        """Take in the measurement of an experiment."""
+    def observe(self, u: Array, table: Array, **details: Any) -> None:
+        """Take in the measurement of an experiment. Only one without gradients has details."""
 
     def lose(self, u: Array) -> None:
         """Take note that an experiment at ``u`` gave no measurement."""

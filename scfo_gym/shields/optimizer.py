@@ -346,9 +346,12 @@ class Optimizer(Stepwise):
             "function_names": problem.minimised_names,
             **problem.space.options(),
             **setting.facts,
-            **setting.used(OPTIONS, "a shield without gradients"),
+            **setting.used((*OPTIONS, "remember"), "a shield without gradients"),
         }
-        return cls(problem.lower, problem.upper, problem.start, bounds, **options)
+        remember = bool(options.pop("remember", False))
+        shield = cls(problem.lower, problem.upper, problem.start, bounds, **options)
+        shield.remember = remember
+        return shield
 
     def notes(self, status: str) -> dict[str, Any]:
         return {"probe": status == "probe", "operating_point": self.operating_point}

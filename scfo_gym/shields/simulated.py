@@ -60,7 +60,9 @@ class Rehearsed(Stepwise):
     def _planner(self, check: RehearsalCheck, safe: RehearsalCheck) -> QuasiNewtonPlanner:
         return QuasiNewtonPlanner(self._search, check)
 
-    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
+    def begin(
+        self, u: Array, table: Array, conditions: Array | None = None, **details: Any
+    ) -> None:
         super().begin(u, table)
         self._search = Search(self._check, self._driver.spec.progress)
 
@@ -69,14 +71,15 @@ class Rehearsed(Stepwise):
         self._search.settled, self._search.changed = "", True
         self._driver.reconsider()
 
-    def propose(self, target: Array | None) -> Proposal:
+    def propose(self, target: Array | None, hold: Any = None) -> Proposal:
         proposal, check, space = super().propose(target), self._check, self.problem.space
         if np.array_equal(u := proposal.input, check.u):
             self.simulation.recall(u, check.values)
         else:  # the rehearsal is the experiment
             self.simulation.keep(u, check.rehearsed[u.tobytes()])
         away = 0.0 if target is None else space.to_unit(u) - space.to_unit(target)
-        return proposal._replace(correction=float(np.linalg.norm(away)))
+        fall = check.values[0] - check.rehearsed.get(u.tobytes(), check.values)[0]
+        return proposal._replace(correction=float(np.linalg.norm(away)), fall=float(fall))
 
     def operating(self) -> None:
         """It always improves on the last input."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..arrays import Array, widths
 from ..pickling import Versioned
 from ..problems.bounds import Bounds
 from .core.contradictions import Contradiction, Watchdog
-from .core.history import Experiment
+from .core.history import Experiment, History
 from .core.pieces import Region
 from .driver import Asking, Driver
 from .interface import Proposal, require_safe_rounding
@@ -22,6 +23,7 @@ class Stepwise(Versioned):
 
     compiled, may_give_up = False, True
     _driver: Driver
+    remember = False  # whether a reset keeps the experiments
     _read = np.zeros(0)  # the conditions of the next experiment
 
     @property
@@ -42,30 +44,57 @@ class Stepwise(Versioned):
         """What the watchdog has found so far, surprises included."""
         return self.watchdog.contradictions
 
-    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
+    def begin(
+        self, u: Array, table: Array, conditions: Array | None = None, **details: Any
+    ) -> None:
         spec = self._driver.spec
         self._read = spec.read(conditions if spec.condition_limits.size else None)
-        self._driver.restart(spec.starting(u))
-        self.observe(u, table)
+        if not (self.remember and self._goes_on(u, table, details)):
+            self._driver.restart(spec.starting(u))
+            self.observe(u, table, **details)
+
+    def _goes_on(self, u: Array, table: Array, details: dict[str, Any]) -> bool:
+        """Add an episode's first reading to the earlier ones, unless it shows another plant."""
+        driver = self._driver
+        if not driver.history.experiments:
+            return False
+        widened, watchdog, driver.watchdog = driver.check.widened, driver.watchdog, Watchdog(False)
+        try:
+            with driver.watchdog.quiet():
+                self.observe(u, table, **details)
+            findings = driver.watchdog.contradictions
+        finally:
+            driver.watchdog = watchdog
+        if findings:
+            words = f"the plant seems to have changed at its reset ({findings[0]}), so the shield "
+            warnings.warn(f"{words}starts anew; leave out remember=True", RuntimeWarning, 5)
+            driver.rewrite(driver.spec, History(widened=widened))
+        return not findings
 
     def change(self, conditions: Array, read_again: Callable[[], Array]) -> None:
-        self._read = self._driver.spec.read(conditions)
+        if self._driver.spec.condition_limits.size:
+            self._read = self._driver.spec.read(conditions)
 
-    def propose(self, target: Array | None) -> Proposal:
-        spec, (choice, upper, *_) = (
-            self._driver.spec,
-            self._driver.answer(target, Asking(self._read)),
-        )
+    def propose(self, target: Array | None, hold: Any = None) -> Proposal:
+        spec, box = self._driver.spec, self._driver.domain.limits
+        asking = Asking(self._read, hold=spec.held(hold, box[:, : len(spec.start)]))
+        choice, upper, *_ = self._driver.answer(target, asking)
         u = choice.input[: len(spec.start)].copy()
         if isinstance(spec.bounds, Bounds) and spec.float32 and choice.status != "retreat":
             require_safe_rounding(u, upper, spec.bounds.lipschitz[:, : len(u)])
         away = 0.0 if target is None else np.linalg.norm((u - target) / widths(*spec.space.box))
         return Proposal(u, choice.status, choice.gain, float(away))
 
-    def observe(self, u: Array, table: Array) -> None:
-        values = table[:, 0] * (1.0 if self._driver.spec.count is None else self._driver.spec.signs)
-        ends = np.where(np.isnan(values), [[-np.inf], [np.inf]], values)
-        self._driver.tell(Experiment(u.copy(), self._read, ends, read_back=False))
+    def observe(self, u: Array, table: Array, **details: Any) -> None:
+        """``details`` are fields of an experiment that a table cannot hold."""
+        if "ends" not in details:
+            values = table[:, 0] * (
+                1 if self._driver.spec.count is None else self._driver.spec.signs
+            )
+            details["ends"] = np.where(np.isnan(values), [[-np.inf], [np.inf]], values)
+        if details.get("conditions") is None:
+            details["conditions"] = self._read
+        self._driver.tell(Experiment(u.copy(), **{"read_back": False, **details}))
 
     def lose(self, u: Array) -> None:
         self.observe(u, np.full((len(self._driver.spec.signs), 1), np.nan))

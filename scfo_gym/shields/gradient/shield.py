@@ -151,7 +151,9 @@ class Shield(Versioned):
             inputs[st.NEXT].copy(), inputs[st.PROJECTION].copy(), gain, status, correction
         )
 
-    def begin(self, u: Array, table: Array, conditions: Array | None = None) -> None:
+    def begin(
+        self, u: Array, table: Array, conditions: Array | None = None, **details: Any
+    ) -> None:
         self.reset()
         self.observe(u, table)
 
@@ -181,8 +183,10 @@ class Shield(Versioned):
         if self.known.single and status != "retreat":
             worst = state.table[0, 1:, 0] + self.known.errors[1:, 0]
             require_safe_rounding(u, worst, self.problem.known_bounds().lipschitz)
-        correction = 0.0 if target is None else state.outcome.item(st.CORRECTION)
-        return Proposal(u, status, state.outcome.item(st.GAIN), correction)
+        gain = state.outcome.item(st.GAIN)
+        if target is None:
+            return Proposal(u, status, gain, 0.0, state.table[0, 0, 1:] @ (inputs[st.CURRENT] - u))
+        return Proposal(u, status, gain, state.outcome.item(st.CORRECTION))
 
     def lose(self, u: Array) -> None:
         """Do nothing: the last measurement still holds, since the plant is steady."""
@@ -196,7 +200,7 @@ class Shield(Versioned):
         slopes = self.state.table[0, 0, 1:] * width
         return np.clip(u - width * slopes / (np.abs(slopes).max() or 1.0), *self.known.box)
 
-    def observe(self, u: Array, table: Array) -> None:
+    def observe(self, u: Array, table: Array, **details: Any) -> None:
         """Take in a checked, packed measurement, and run the watchdog."""
         if self._stranded is not None:
             return self._start_over(u, table)

@@ -38,6 +38,7 @@ LINGERING = 3  # experiments without a real gain, after which the search lingers
 LINGER = 1.25  # and its bands widen by this, since each experiment there is one more risk
 REAL = 0.005  # a gain is real if it exceeds the noise by this share of all so far
 REMEMBERED = 30  # the last lost runs, from which a failing region is mapped
+LIKE = 4  # the earlier readings whose own deviations speak for the next
 REPEATS = 3  # from which noise that was not given is estimated
 
 
@@ -255,9 +256,12 @@ class LearnedCheck:
             self._require_feasible_start(u, reading.ends)
         if reading.unread:
             reading = reading._replace(doubt=reading.doubt + self.domain.error @ self._slopes(u))
-        if self.spec.noise is None and (told := reading.sigma > 0).any():
-            # With no noise stated, the next reading is taken to be like this one.
-            sigma = np.where(told, reading.sigma, self.assumed.noise.sigma)
+        unstated = self.spec.noise is None or self.spec.estimates_noise
+        if unstated and not np.isnan(reading.sigma).all():
+            # With no noise stated, the next reading is taken to be like the last few.
+            told = np.array([*(row.reading.sigma for row in votes.rows[-LIKE:]), reading.sigma])
+            told = np.where(np.isnan(told), self.assumed.noise.sigma, told)
+            sigma = np.sort(told, axis=0)[len(told) // 2]
             self.assumed = replace(self.assumed, noise=replace(self.assumed.noise, sigma=sigma))
             self.noise_is = "given"
         row = Row(reading, len(votes.rows) + len(self._lost), self.record.time)
@@ -280,7 +284,7 @@ class LearnedCheck:
             bool(astray)
             and self.posterior.exact
             and self.spec.match is None
-            and len(u) == len(self.start),
+            and not self.posterior.moving,
         )
         for cleared in votes.hear(row, test, posterior, before):
             self.wariness = self.wariness.cleared(cleared.wariness, cleared.f)
@@ -327,7 +331,7 @@ class LearnedCheck:
                 self.votes.rows[0].reading.input[: len(self.start)], self.anchor[len(self.start) :]
             )
             now, then = self.posterior.predict(np.stack([self.anchor, first]))[MEAN, :, 0]
-            moving = len(first) > len(self.start)
+            moving = self.posterior.moving
             self._first = then if moving else now if np.isnan(self._first) else self._first
             self._gained = float(np.nan_to_num(self._first - now))
             self.stall.gained(-self._gained, self.posterior.noise[0] + REAL * self._gained)

@@ -109,6 +109,7 @@ class Posterior:
         noise: The standard deviation of one reading of each function near the centre.
         widths: Each function's bounds lie this many deviations from its members' means.
         strict: The same for an input at which the plant is to stay.
+        moving: Whether the conditions differ among them.
         prior: The user's model, as fitted to these sites.
     """
 
@@ -125,6 +126,7 @@ class Posterior:
         self.strict = np.maximum(self.widths, LASTING * np.sqrt(widening))
         self.sites = self._sites(distances, bool(noisy or assumed.drift.any()))
         self.inputs, self._offsets = record.inputs[self.sites], offsets[self.sites]
+        self.moving = bool(self._offsets[:, assumed.chosen :].any())
         self._geometries()
         values, limits = record.means(self.sites), record.limits[self.sites]
 
@@ -211,7 +213,7 @@ class Posterior:
         if len(self.inputs) > 2 * len(low) + 4 and shares[space.free].min(initial=1.0) < THIN:
             curved.append(space.log)
             rates.append(rates[0] * shares)
-        if len(low) > self.assumed.chosen:
+        if self.moving:
             inert = np.where(np.arange(len(low)) < self.assumed.chosen, 1.0, INERT)
             curved, rates = curved * 2, rates + [rate / inert for rate in rates]
         self._curved = np.array(curved)[:, None, space.free]
@@ -242,11 +244,11 @@ class Posterior:
         groups = []
         for functions in map(np.array, alike.values()):
             rows = read[:, functions[0]]
-            data = self._points[:, rows], values[rows][:, functions]
+            points, readings = self._points[:, rows], values[rows][:, functions]
             weights = 2.0 ** (-0.5 * grades[rows, functions[0]])
             noise = (most + floor + 1e-200)[functions]
             rest = slopes[functions], drifts[rows][:, functions], self._taste
-            groups.append((functions, Processes(*data, weights, noise, *rest)))
+            groups.append((functions, Processes(points, readings, weights, noise, *rest)))
         return groups
 
     def _fit_runaways(self, values: Array, variances: Array) -> list[Runaway]:

@@ -85,6 +85,9 @@ class LearnedSafeSet:
         self.domain = domain = request.domain
         self.centre = centre = home if domain.holds(home) else domain.settle(home[None])[0][0]
         reach = source.reach
+        self.moving = posterior.moving or bool(
+            (centre != posterior.inputs[0])[domain.chosen :].any()
+        )
         self.chart = chart = Chart(posterior.assumed, centre)
         self.tangent = domain.tangent(chart.stretch)
         self.size = size = np.sqrt(max(len(self.tangent), 2) / 2)
@@ -113,7 +116,7 @@ class LearnedSafeSet:
         """Return how far a step may go on trust: what the slack allows, and the noise calls for."""
         posterior = self.posterior
         if posterior.exact:
-            return FIRST_EXACT if self.domain.chosen == len(self.centre) else 3 * FIRST_NOISY[0]
+            return 3 * FIRST_NOISY[0] if self.moving else FIRST_EXACT
         noise = (posterior.noise + posterior.assumed.drift)[1:]
         slack = (self.source.spec.leeways - posterior.values[0])[1:][noise > 0] / noise[noise > 0]
         if not len(slack):

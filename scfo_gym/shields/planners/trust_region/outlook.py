@@ -18,11 +18,17 @@ EDGE = 0.9  # the share of that region from which an input lies at its edge
 
 
 class Outlook(NamedTuple):
-    """``walled`` says whether the best input lies against a region where runs fail."""
+    """The least and the most that is left.
+
+    Attributes:
+        walled: Whether the best input lies against a region where runs fail.
+        between: Whether it lies within one step of the resolution from the operating point.
+    """
 
     low: float
     high: float
     walled: bool = False
+    between: bool = False
 
 
 def outlook(present: LearnedSafeSet) -> Outlook:
@@ -57,4 +63,6 @@ def outlook(present: LearnedSafeSet) -> Outlook:
     _, band, passing = safe.screen(inputs)
     low = (now[LOWER, 0] - band[UPPER, passing, 0]).max(initial=0.0)
     walled = not present.works(chart.inputs(likely[None]))[0]
-    return Outlook(float(min(low, high)), float(high) if sure and high >= 0 else np.inf, walled)
+    between = bool((np.abs(likely - chart.offsets(here)) <= safe.grain + 1e-9).all())
+    ends = float(min(low, high)), float(high) if sure and high >= 0 else np.inf
+    return Outlook(*ends, walled, between)

@@ -101,10 +101,13 @@ class TrustRegionPlanner:
         """Return the choice. It says that little is left only if the gain's interval agrees."""
         if not (choice.status == "converged" or choice.held_back in LITTLE_LEFT):
             return choice
-        status = "held" if choice.status == "converged" else choice.status
+        # An exact search has ended either way, since repeats would show nothing.
+        status = (
+            "held" if choice.status == "converged" and not self.posterior.exact else choice.status
+        )
         if self._outlook.walled:
             return replace(choice, status=status, held_back="failures", culprits=())
-        if self._little_left:
+        if self._little_left or (choice.held_back == "resolution" and self._outlook.between):
             return choice
         return replace(choice, status=status, held_back="doubt", culprits=())
 
@@ -289,7 +292,7 @@ class TrustRegionPlanner:
 
     def _settled(self, hope: float, there: Array) -> str:
         """Return why further experiments are unlikely to pay, or nothing."""
-        if len(self.others) or self.safe.domain.chosen < len(self.centre):
+        if len(self.others) or self.safe.moving:
             return ""
         noise, spent = self.posterior.noise[0], self.stall.spent(len(self.safe.tangent))
         if hope <= NEGLIGIBLE * self.gained and (self.stall.count or self.posterior.exact):

@@ -1,0 +1,1 @@
+"""Anyone's Gymnasium environment: reading it, shielding it, and finding what cannot be served."""
