@@ -21,13 +21,14 @@ _CAMPAIGNS = {
     "describing": "derivatives keys plant plant_file quantities",
     "reading": "cells chronology clocks experiments labels layout remarks survey tables units "
     "workbook",
-    "advising": "advice hindrances notes replay start steps verdicts",
+    "advising": "advice notes replay start steps verdicts",
     "drafting": "draft templates",
     "report": "charts",
 }
 _GONE = "ask_tell engines functions known laboratory learned record room values"
 MOVED = {
     "alarms": "shields.core.contradictions",
+    "campaigns.hindrances": "campaigns.advising.held_back",
     "analysis": "shields.gradient.analysis",
     "bounds": "problems.bounds",
     "engines": "envs.batch_stepping",

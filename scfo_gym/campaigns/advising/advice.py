@@ -17,7 +17,7 @@ from ..describing.quantities import Condition
 from ..reading.cells import shortest
 from ..reading.experiments import Experiment, Sheet
 from ..text import folded
-from .hindrances import Hindrance, hindrance
+from .held_back import HeldBack, what_holds_back
 from .notes import notes
 from .replay import Replay, replay, tells
 from .start import Standing, standing
@@ -78,7 +78,7 @@ class Advice:
     assurance: str = "given"
     conditions: Array = field(default_factory=lambda: np.zeros(0))
     target: Array | None = None
-    held_back: Hindrance | None = None
+    held_back: HeldBack | None = None
     surprises: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     handled: dict[str, list[int]] = field(default_factory=dict)
@@ -166,7 +166,7 @@ class _Asking:
         found = [replace(x, predicted=x.predicted + unread) for x in found]
         steps = [step_of(plant, x, contradicted, pooled) for x in found]
         steps = [step.waiting_in(planned, self.read) for step in steps]
-        held_back = None if contradicted else hindrance(sheet, run, found[0], self.read)
+        held_back = None if contradicted else what_holds_back(sheet, run, found[0], self.read)
         said, warnings = notes(sheet, run, start, steps, self.read)
         return Advice(
             plant,

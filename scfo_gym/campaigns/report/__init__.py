@@ -58,7 +58,7 @@ def write_report(
         tag("h1", tag("bdi", title)),
         tag("p", f"{sheet.plant.path.name} · {sheet.path.name}", kind="quiet"),
         _cards(sheet.plant, rows, advice),
-        *([_next(advice, remark), _hindrance(advice)] if advice else [_refused(refusal)]),
+        *([_next(advice, remark), _held_back(advice)] if advice else [_refused(refusal)]),
         _results(sheet.plant, rows, advice),
         *([_model(rows, advice)] if advice and any(map(tells, rows)) else []),
         _path(sheet.plant, rows, advice),
@@ -141,7 +141,7 @@ def _refused(reason: str) -> Markup:
     return _section("Next experiment", tag("p", reason, kind="bad"))
 
 
-def _hindrance(advice: Advice) -> Markup:
+def _held_back(advice: Advice) -> Markup:
     words = "No single cause stands out yet."
     if advice.contradictions:
         words = "The results contradict the plant file, which must be settled first."

@@ -30,7 +30,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class Hindrance:
+class HeldBack:
     """``reason`` is as ``Suggestion.held_back`` has it, or ``"pooled"``."""
 
     reason: str
@@ -38,7 +38,7 @@ class Hindrance:
     text: str
 
 
-def hindrance(sheet: Sheet, run: Replay, step: Suggestion, conditions: Array) -> Hindrance | None:
+def what_holds_back(sheet: Sheet, run: Replay, step: Suggestion, conditions: Array) -> HeldBack | None:
     """Return what holds progress back, or None while the experiments pay."""
     plant, reason = sheet.plant, step.held_back
     names = dict(zip(plant.function_names, (f.output.name for f in plant.functions), strict=True))
@@ -47,7 +47,7 @@ def hindrance(sheet: Sheet, run: Replay, step: Suggestion, conditions: Array) ->
         words = (
             f"Rows that differ in {listed(list(sheet.pooled))} are pooled, which may hide a gain."
         )
-        return Hindrance("pooled", list(sheet.pooled), words)
+        return HeldBack("pooled", list(sheet.pooled), words)
     idle = step.status in ("probe", "held") and run.still >= STILL * (1 + len(plant.inputs))
     if not plant.learns and (reason or idle):
         if wide := _too_wide(sheet, run, conditions):
@@ -57,7 +57,7 @@ def hindrance(sheet: Sheet, run: Replay, step: Suggestion, conditions: Array) ->
     if not reason:
         return None
     of = f" of {listed(culprits)}" if culprits else ""
-    return Hindrance(reason, culprits, _WORDS[reason].format(of=of, stop=_STOP))
+    return HeldBack(reason, culprits, _WORDS[reason].format(of=of, stop=_STOP))
 
 
 def _too_wide(sheet: Sheet, run: Replay, conditions: Array) -> list[int]:
@@ -83,7 +83,7 @@ def _too_wide(sheet: Sheet, run: Replay, conditions: Array) -> list[int]:
     return [int(j) for j in np.flatnonzero(blocked)]
 
 
-def _about_ranges(plant: Plant, functions: list[int]) -> Hindrance:
+def _about_ranges(plant: Plant, functions: list[int]) -> HeldBack:
     outputs = dict.fromkeys(plant.functions[j].output for j in functions)
     parts = []
     for y in outputs:
@@ -92,7 +92,7 @@ def _about_ranges(plant: Plant, functions: list[int]) -> Hindrance:
             key for key, ends in ranges.items() if ends is not None and np.ptp(ends, axis=0).any()
         ]
         parts.append(f"the {' and '.join(keys or ['noise'])} of {y.name}")
-    return Hindrance(
+    return HeldBack(
         "bound",
         [y.name for y in outputs],
         f"Wide ranges hold the steps back: {listed(parts, 5, 80)}. Much may be left to gain. "
