@@ -22,6 +22,7 @@ from .storage import load, require_rl, save
 from .training import Interrupted, train
 
 _NEED_RL = {"SCFOVecEnv": "vec_env", "ShieldLogger": "callback"}
+_NEED_RL |= {"AppliedActionBuffer": "buffers"}
 
 __all__ = [
     "Advisor",

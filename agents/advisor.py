@@ -33,6 +33,8 @@ class Advisor:
                 "only an agent that scfo-gym trained with observe='values' (--observe values) can "
                 "advise on a real plant, since no other observation means the same there"
             )
+        if record.get("action") == "offset":
+            raise ValueError("an agent that steers a shield has no target of its own to advise")
         conditions = record["conditions"] or {"names": [], "limits": [[], []]}
         self.names, self.condition_names = tuple(record["names"]), tuple(conditions["names"])
         reading = Measurement(record["reference"], np.zeros(len(record["scales"]) - 1))
@@ -128,7 +130,10 @@ class Advisor:
             read = known.checked(conditions)
             change = 0.0 if previous is None else read - checked("previous", previous).ravel()
             codec.show_conditions(observation, read, change)
-        return codec.to_input(self.model.predict(observation, deterministic=True)[0])
+        action = self.model.predict(observation, deterministic=True)[0]
+        return (
+            action.astype(float) if self.record.get("action") == "input" else codec.to_input(action)
+        )
 
     def on(self, codec: Codec) -> _Translated:
         """Return the agent for an environment, whose scales may differ from those it learnt in."""

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
+
+from scfo_gym.envs.layers import ours
 
 _OCCASIONAL = ("calls", "exposures")  # among the totals only where there are any
 
@@ -37,8 +40,11 @@ class ShieldLogger(BaseCallback):
             self.count(info, self.locals["dones"][plant], plant)
         return True
 
-    def count(self, info: dict[str, Any], last: bool, plant: int = 0) -> None:
+    def count(self, info: Mapping[str, Any], last: bool, plant: int = 0) -> None:
         """Count one experiment of a plant of the batch; it may be the ``last`` of its episode."""
+        info = ours(info)
+        if "cost" not in info and "error" not in info:
+            raise ValueError("info has no 'cost'; wrap the environment in SCFOWrapper")
         if "calls" in info:
             self.calls += max(info["calls"] - self._calls.get(plant, 0), 0)
             self._calls[plant] = 0 if last else info["calls"]

@@ -9,19 +9,24 @@ import io
 import re
 import sys
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import cloudpickle
+import gymnasium as gym
 import numpy as np
 
 from scfo_gym import PlantError, Problem, plants
+from scfo_gym.envs.outside.hosting import Source, hosted
 
 from .text import LIBRARIES, did_you_mean, explain
 
 _FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>[^:/\\]*))?", re.DOTALL | re.IGNORECASE)
+_ID = re.compile(r"[\w.]+:[\w./-]+-v\d+")  # with the module that registers it
+Plant = Problem | gym.Env | str | Callable[[], gym.Env]
 _MARKS = {  # in this order, since a mark of UTF-32 begins with one of UTF-16
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -45,12 +50,15 @@ class _Loaded:
 _loaded: dict[tuple[Path, str], _Loaded] = {}
 
 
-def load_problem(spec: str | Problem) -> Problem:
+def load_problem(spec: Plant, **options: Any) -> Problem:
     """Return the problem that ``spec`` names.
 
     That is a library plant (``Obstacles``, ``RandomQuadratic:n_inputs=10``), or ``file.py:name``,
     where ``name`` is a ``Problem`` or a function that returns one, and is ``problem`` if left out.
     The file is run, once a process, and again whenever it has changed.
+
+    It may also be a Gymnasium environment, a function that makes one, or its id. ``options`` are
+    then those of ``SCFOWrapper``, if it has none yet.
 
     Example:
         >>> load_problem("RandomQuadratic:n_inputs=10,n_constraints=2").n_inputs
@@ -58,23 +66,39 @@ def load_problem(spec: str | Problem) -> Problem:
     """
     if isinstance(spec, Problem):
         return spec
+    if (source := source_of(spec)) is not None:
+        return hosted(source, **options)
     if not isinstance(spec, str):
-        raise TypeError(f"a plant is a name, 'file.py:problem' or a Problem, got {spec!r}")
+        raise TypeError(
+            "a plant is a name, 'file.py:problem', a Problem, or a Gymnasium environment, its id "
+            f"or its factory; got {spec!r}"
+        )
     if file := _file(spec):
         return _from_file(*file).problem
     name, sizes = _library(spec)
     return plants.load(name, **sizes)
 
 
+def source_of(spec: Plant) -> Source | None:
+    """Return an environment, its factory or its id, if that is what ``spec`` is."""
+    if not isinstance(spec, str):
+        return spec if isinstance(spec, gym.Env) or callable(spec) else None
+    running = {name.lower(): f"scfo_gym/Safe{name}-v0" for name in plants.RUNNING}
+    known = spec in gym.registry or (_ID.fullmatch(spec) and not _file(spec))
+    return spec if known else running.get(spec.lower())
+
+
 def canonical(spec: str) -> str:
     """Return the spelling of ``spec`` that means the same from any working directory."""
     if file := _file(spec):
         return "{}:{}".format(*file)
+    if isinstance(source := source_of(spec), str):
+        return source
     name, sizes = _library(spec)
     return f"{name}:{','.join(f'{key}={sizes[key]}' for key in sorted(sizes))}".rstrip(":")
 
 
-def fingerprint(spec: str | Problem) -> str:
+def fingerprint(spec: Plant) -> str:
     """Return a digest that changes with a plant's file, the user's modules that it imports, its
     box, its bounds, or its measurement at the start.
 
@@ -86,7 +110,9 @@ def fingerprint(spec: str | Problem) -> str:
     arrays, bounds = [problem.lower, problem.upper, problem.start], problem.bounds
     if bounds is not None and (problem.traced is None or bounds.origin == "given"):
         arrays += [value for value in vars(bounds).values() if isinstance(value, np.ndarray)]
-    if problem.traced is not None:
+    if problem.host is not None:  # its start and its readings may be drawn
+        arrays = arrays[:2]
+    elif problem.traced is not None:
         arrays += [problem.traced.parameters, *_samples(problem)]
     else:  # measurements without gradients may be noisy
         arrays += [problem.scales, *[problem.start_table] * problem.has_gradients]
@@ -197,8 +223,10 @@ def _run(path: Path, name: str) -> Problem:
     cached, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
-        found = vars(module).get(name)
-        found = found() if callable(found) else found
+        given = vars(module).get(name)
+        found = given() if callable(given) else given
+        if isinstance(found, gym.Env):
+            found = hosted(given if callable(given) else found)
     except SyntaxError as error:
         place = Path(error.filename or path).name + f", line {error.lineno}" * bool(error.lineno)
         raise ValueError(f"{place}: SyntaxError: {error.msg}") from error

@@ -62,8 +62,9 @@ def require_agent(name: str) -> None:
 
 def resolve(agent: str | Agent) -> str | Agent:
     """Return a saved agent's model, so that many runs load it once; any other agent as it is."""
-    if not isinstance(agent, str):
+    if not isinstance(agent, str | Path):
         return agent
+    agent = str(agent)
     require_agent(agent)
     return agent if is_baseline(agent) else storage.load(agent)
 
@@ -87,21 +88,31 @@ def _baseline(spec: str, plant: RTOEnv, seed: int, optimum: Array | None) -> Bas
     return baseline
 
 
-def make_agent(agent: str | Agent, plant: RTOEnv, seed: int, optimum: Array | None) -> Agent | None:
-    """Return an agent that fits ``plant``, or None for ``none``.
+def advises(agent: Any) -> bool:
+    """Return whether a trained agent turns an operating point into a target, on any plant."""
+    record = getattr(agent, "scfo", None) or {}
+    return record.get("observe") == "values" and record.get("action") != "offset"
+
+
+def make_agent(
+    agent: str | Agent, plant: Any, seed: int, optimum: Array | None, env: Any = None
+) -> Agent | None:
+    """Return an agent that fits ``plant`` inside ``env``, or None for ``none``.
 
     Only those named ``told-…`` get the ``optimum``.
     """
-    problem, agent = plant.problem, resolve(str(agent) if isinstance(agent, Path) else agent)
+    problem, agent = plant.problem, resolve(agent)
     if isinstance(agent, str):
         return None if agent == NONE else _baseline(agent, plant, seed, optimum)
     if not hasattr(agent, "predict"):
         raise TypeError(f"an agent is a name, a path, or an object with predict; got {agent!r}")
+    if (statistics := getattr(agent, "_vec_normalize_env", None)) is not None:
+        agent = storage.Normalized(agent, statistics)
     if (record := getattr(agent, "scfo", None)) is not None:
-        storage.require_fit(record, plant)
-        if plant.observe == "values":  # it is shown this plant in the scales that it was trained in
+        storage.require_fit(record, plant, env)
+        if advises(agent):  # it is shown this plant in the scales that it was trained in
             return Advisor(agent).on(plant.codec)
-    if record is not None and "scales" in record:
+    if record is not None and "scales" in record and plant.observe != "own":
         same = np.allclose(record["scales"], plant.codec.scales, rtol=1e-6, atol=0)
         if not (same and np.array_equal(record["box"], plant.codec.box)):
             warnings.warn(

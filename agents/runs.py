@@ -6,18 +6,22 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
 from scfo_gym.arrays import Array, checked_count
+from scfo_gym.envs.layers import Transition, ours
+from scfo_gym.envs.outside.hosting import Host, core_of, plant_of
 from scfo_gym.problems.optimum import Optimum, find_optimum
 
-from .loading import load_problem
-from .roster import Agent, make_agent
+from .baselines import Baseline
+from .loading import Plant, load_problem, source_of
+from .roster import Agent, advises, make_agent, resolve
 from .text import explain, jsonable
 
+HORIZON = 100  # of an environment that has none
 GOAL, NEAR = 0.01, 0.1  # the shares of the starting gap that count as reached, and as near
 # A starting gap is none if it is below FLAT of both the objective's scale and its value, or below
 # LOST of its scale, where a shield's allowance for rounding hides it.
@@ -105,65 +109,82 @@ class Run:
 class Episode:
     """A run in the making, so that what was done before an error or Ctrl-C can still be had."""
 
-    def __init__(self, plant: str | Problem, agent: str | Agent, seed: int, **options: Any) -> None:
-        problem = load_problem(plant)
-        self._seed = checked_count("seed", seed, 0)
-        self._env = env = make_env(problem, **options)
-        assert isinstance(env.unwrapped, RTOEnv)
-        self.plant = env.unwrapped
+    def __init__(self, plant: Plant, agent: str | Agent, seed: int, **options: Any) -> None:
+        self._seed, source = checked_count("seed", seed, 0), source_of(plant)
+        self._problem = problem = None if source else load_problem(plant)
+        host = Host(source, {}) if source else problem and problem.host
+        limit = options.pop("horizon", None) if host else None
+        if (getattr(agent := resolve(agent), "scfo", None) or {}).get("action") == "offset":
+            options.setdefault("steer", True)
+        env = host(**options) if host else make_env(cast(Problem, problem), **options)
+        self._env, self._core, self.plant = env, core_of(env), plant_of(env)
+        self._own, self._borrowed = isinstance(self.plant, RTOEnv), bool(host and host.single)
+        self._horizon = checked_count("horizon", limit or self.plant.horizon or HORIZON)
         self._rows: list[dict[str, Any]] = []
-        self._problem = problem
         self._known: dict[tuple[bytes, bytes | None], Array] = {}  # by input and parameters
         self._broken: list[bool] = []  # whether each operating point was infeasible
-        self._observation, info = env.reset(seed=seed)
         self._optima: list[Optimum | None] = []
+        # Baselines and advisors speak in targets and our own observations, to the shield itself.
+        self._plain = isinstance(agent, str | Baseline) or advises(agent)
+        self._observation, info = (self._core if self._plain else env).reset(seed=seed)
         self._keep(info, info["input"])
         told = None if self._optima[0] is None else self._optima[0].input
-        self._agent = make_agent(agent, self.plant, seed, told)
-        if self._agent is None and not isinstance(env, SCFOWrapper):
+        self._agent = make_agent(agent, self.plant, seed, told, env)
+        if self._agent is None and not isinstance(self._core, SCFOWrapper):
             raise ValueError("'none' means the shield's own best step, so it needs a shield")
 
     def play(self, report: Callable[[int], None] | None = None) -> Run:
         """Run to the end; ``report`` is told each count of experiments."""
-        state, done = None, False
+        self._state, done = None, False
         while not done:
-            if self._agent is None:
-                result = self._env.get_wrapper_attr("step_alone")()
-                target = result[-1]["target"]
-            else:
-                action, state = self._agent.predict(
-                    self._observation,
-                    state=state,
-                    episode_start=np.array([len(self._rows) == 1]),
-                    deterministic=True,
-                )
-                result = self._env.step(action)
-                target = self.plant.codec.to_input(action)
-            self._observation, _, terminated, truncated, info = result
+            (self._observation, _, terminated, truncated, info), target = self._step()
             if info.get("status") == "no_safe_input":  # no experiment was run
                 break
-            self._keep(info, target)
-            done = terminated or truncated
+            self._keep(info, info["target"] if target is None else target)
+            done = terminated or truncated or len(self._rows) > self._horizon
             if report is not None:
                 report(len(self._rows) - 1)
-        self._env.close()
+        if not self._borrowed:
+            self._env.close()
         return self.so_far()
 
-    def _keep(self, info: dict[str, Any], target: Array) -> None:
-        plant, u, parameters = self.plant, info["input"], self.plant.parameters
+    def _step(self) -> tuple[Transition, Array | None]:
+        """Return one experiment, and its target if no shield reports that."""
+        core, plant = self._core, self.plant
+        if self._agent is None:
+            return core.step_alone(), None
+        coded = self._plain and not self._own
+        action, self._state = self._agent.predict(
+            plant.coded(core.shield) if coded else self._observation,
+            state=self._state,
+            episode_start=np.array([len(self._rows) == 1]),
+            deterministic=True,
+        )
+        if coded:
+            action = plant.codec.to_input(action)
+        result = (core if self._plain else self._env).step(action)
+        if isinstance(core, SCFOWrapper):
+            return result, None
+        return result, (plant.codec if self._own else plant).to_input(action)
+
+    def _keep(self, given: dict[str, Any], target: Array) -> None:
+        info = ours(given)
+        plant, u, parameters = self.plant, np.array(info["input"], float), self.plant.parameters
         if plant.problem.conditions is not None and parameters is not None:
             parameters = plant.problem.conditions.into(parameters, info["conditions"])
         drawn = None if parameters is None else parameters.tobytes()
         objective = info.get("true_objective", info["objective"])
-        constraints = info.get("true_constraints", info["constraints"])
+        constraints = np.asarray(info.get("true_constraints", info["constraints"]), float)
         # Drift moves the objective alike everywhere, so it changes no gap.
-        steady = objective - float(plant.sensor.offset(plant.steps)[0])
+        steady = objective - float(plant.sensor.offset(plant.steps)[0]) if self._own else objective
         point = np.array(info.get("operating_point", u), float)
-        self._known.setdefault((u.tobytes(), drawn), np.append(steady, constraints))
+        if not np.isnan(steady):
+            self._known.setdefault((u.tobytes(), drawn), np.append(steady, constraints))
         if (key := (point.tobytes(), drawn)) not in self._known:
-            self._known[key] = plant.problem.values(point, parameters)
+            self._known[key] = self._values(point, parameters)
         if not self._rows:
             self._parameters = parameters
+        extra = ("calls", "conditions", "exposure") if self._own else ("conditions",)
         self._rows.append(
             {
                 "input": u,
@@ -178,9 +199,7 @@ class Episode:
                 "probe": info.get("probe", False),
                 "operating_point": point,
                 "operating_objective": float(self._known[key][0]),
-                **{
-                    name: info[name] for name in ("calls", "conditions", "exposure") if name in info
-                },
+                **{name: info[name] for name in extra if name in info},
             }
         )
         true = constraints if np.array_equal(point, u) else self._known[key][1:]
@@ -188,7 +207,16 @@ class Episode:
         same = self._optima and (
             plant.course is None or not plant.course.moves or not self._optima[0]
         )
-        self._optima.append(self._optima[0] if same else _optimum(self._problem, drawn))
+        problem = self._problem if self._problem and not self._problem.host else plant.problem
+        self._optima.append(self._optima[0] if same else _optimum(problem, drawn))
+
+    def _values(self, point: Array, parameters: Array | None) -> Array:
+        """Return the values at an input that was not run: another party's can only be estimated."""
+        if self._own:
+            return self.plant.problem.values(point, parameters)
+        shield = self._core.shield
+        found = shield and shield.operating()
+        return found[1] if found else np.full(len(self.plant.problem.scales), np.nan)
 
     def so_far(self) -> Run:
         plant, problem, optimum = self.plant, self.plant.problem, self._optima[0]
@@ -199,7 +227,7 @@ class Episode:
             self._broken,
             problem.scales[0],
         )
-        shield = self._env.shield if isinstance(self._env, SCFOWrapper) else None
+        shield = getattr(self._core, "shield", None)
         about = {
             "name": problem.name,
             "objective_name": problem.objective_name,
@@ -209,7 +237,7 @@ class Episode:
             "assurance": "none" if shield is None else shield.assurance,
             "gradients": plant.gradients,
             "seed": self._seed,
-            "horizon": plant.horizon,
+            "horizon": self._horizon,
             "parameters": self._parameters,
             "optimum": None if optimum is None else optimum.input.copy(),
             "optimal_objective": None if optimum is None else optimum.objective,
@@ -219,10 +247,11 @@ class Episode:
         return Run(about, columns)
 
 
-def run(plant: str | Problem, agent: str | Agent = "random", seed: int = 0, **options: Any) -> Run:
+def run(plant: Plant, agent: str | Agent = "random", seed: int = 0, **options: Any) -> Run:
     """Play one episode of an agent: a baseline's name, a saved agent's path, or any with predict.
 
-    ``options`` are those of :func:`scfo_gym.make_env`, ``shield`` among them.
+    The plant is what :func:`load_problem` takes, a Gymnasium environment included. ``options``
+    are those of :func:`scfo_gym.make_env`, ``shield`` among them.
 
     Example:
         >>> score = run("Obstacles", "random", horizon=40).score()
@@ -251,6 +280,7 @@ def summarise(runs: Sequence[Run]) -> dict[str, Any]:
         "experiments_to_1_percent": over("experiments_to_1_percent", np.median, np.inf),
         **{key: over(key, np.mean) for key in ("summed_gap", "corrected_share", "mean_correction")},
         **{key: over(key, np.median) for key in ("final_objective", "optimal_objective")},
+        "final_gap": over("final_gap", np.median),
     }
 
 

@@ -12,6 +12,7 @@ import inspect
 import io
 import json
 import os
+import pickle
 import platform
 import re
 import zipfile
@@ -20,13 +21,14 @@ from typing import Any
 
 import numpy as np
 
-from scfo_gym import Noise, RTOEnv, __version__
+from scfo_gym import Bounds, Model, Noise, Problem, RTOEnv, Steering, __version__
+from scfo_gym.envs.layers import layer
 from scfo_gym.files import write_atomically
 
 from .text import jsonable
 
-FORMAT = 2  # format 1 lacks all from "observe" on, and its agents observe all
-ALGORITHMS = ("ppo", "sac", "td3")
+FORMAT = 3  # 2 lacks "action"; 1 also lacks all from "observe" on, and its agents observe all
+ALGORITHMS = ("ppo", "sac", "td3", "ppo-lagrangian")
 PLANT_OPTIONS = frozenset(inspect.signature(RTOEnv).parameters)
 DEPENDED_ON = {"Python": "", "NumPy": "numpy", "Gymnasium": "gymnasium", "PyTorch": "torch"}
 DEPENDED_ON |= {"Stable-Baselines3": "stable_baselines3"}
@@ -37,7 +39,7 @@ def algorithm_class(name: str) -> Any:
     """Return an algorithm of Stable-Baselines3, or say how to install it."""
     if name not in ALGORITHMS:
         raise ValueError(f"algorithm must be one of {', '.join(ALGORITHMS)}; got {name!r}")
-    return getattr(require_rl(), name.upper())
+    return getattr(require_rl(), name.partition("-")[0].upper())
 
 
 def require_rl() -> Any:
@@ -53,10 +55,11 @@ def require_rl() -> Any:
 
 
 def new_record(
-    algorithm: str, spec: str | None, plant: RTOEnv, options: dict[str, Any]
+    algorithm: str, spec: str | None, plant: Any, options: dict[str, Any], batch: Any
 ) -> dict[str, Any]:
-    """Return what a model remembers of its environment. Bounds are too large, and left out."""
-    stored = {name: x for name, x in options.items() if name != "bounds" or isinstance(x, str)}
+    """Return what a model remembers of its environment. Bounds and code are left out."""
+    stored = {name: x for name, x in options.items() if not _is_code(x)}
+    steers = options.get("steer") or batch.env_is_wrapped(Steering)[0]
     problem, conditions = plant.problem, plant.problem.conditions
     if isinstance(stored.get("noise"), Noise):
         stored["noise"] = dataclasses.asdict(stored["noise"])
@@ -81,8 +84,13 @@ def new_record(
             "conditions": {"names": conditions.names, "limits": conditions.limits}
             if conditions
             else None,
+            "action": "offset" if steers else "unit" if isinstance(plant, RTOEnv) else "input",
         }
     )
+
+
+def _is_code(option: Any) -> bool:
+    return callable(option) or isinstance(option, Bounds | Problem | Model) or hasattr(option, "ub")
 
 
 def stored_options(record: dict[str, Any]) -> dict[str, Any]:
@@ -93,11 +101,15 @@ def stored_options(record: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def require_fit(record: dict[str, Any], plant: RTOEnv) -> None:
-    """Raise unless actions and observations have the layout that the agent was trained on."""
+def require_fit(record: dict[str, Any], plant: Any, env: Any = None) -> None:
+    """Raise unless actions and observations have the layout that the agent was trained on.
+
+    ``env`` is the plant with its wrappers.
+    """
+    env = env or plant
     if "shapes" in record:
-        wanted = [list(x.shape or ()) for x in (plant.observation_space, plant.action_space)]
-        if record["shapes"] != wanted:
+        wanted = [list(x.shape or ()) for x in (env.observation_space, env.action_space)]
+        if [shape or [] for shape in record["shapes"]] != wanted:
             raise ValueError(
                 "the agent's observations and actions have the shapes {} and {}, but those of {} "
                 "have {} and {}; name the plant and the options that it was trained with".format(
@@ -105,6 +117,11 @@ def require_fit(record: dict[str, Any], plant: RTOEnv) -> None:
                 )
             )
         return
+    if (steers := record.get("action") == "offset") != (layer(env, Steering) is not None):
+        raise ValueError(
+            f"the agent was trained with steer={steers}, so its actions mean something else here; "
+            f"run it with steer={steers}"
+        )
     if (observe := record.get("observe", "all")) != plant.observe:
         raise ValueError(
             f"the agent was trained with observe={observe!r}, but here the observation is "
@@ -174,6 +191,7 @@ def read_any(path: Place) -> dict[str, Any]:
         if record is None and "policy.pth" in names and "policy_class" in data:
             spaces = data["observation_space"], data["action_space"]
             record = {"shapes": [space.get("_shape") for space in spaces]}
+            record["normalized"] = data.get("_last_original_obs") is not None
     except OSError:
         raise
     except Exception:  # a damaged archive fails in many ways
@@ -202,17 +220,21 @@ def read_record(path: Place) -> dict[str, Any]:
     return record
 
 
-def load(path: Place, env: Any = None) -> Any:
+def load(path: Place, env: Any = None, normalize: Place | bool | None = None) -> Any:
     """Return a saved agent as a model of Stable-Baselines3, with its record as ``model.scfo``.
 
-    Of a file that Stable-Baselines3 saved by itself, with any algorithm, it returns the policy.
+    Of a file that Stable-Baselines3 saved by itself, with any algorithm, it returns the policy. One
+    that was trained under ``VecNormalize`` needs that wrapper's file, as ``normalize`` or beside it
+    as ``NAME.vecnormalize.pkl``; False says that its observations were not normalised.
     As with any such model, loading runs code from the file: load only files that you trust.
     """
     record, content = read_any(path), io.BytesIO(Path(path).read_bytes())
     require_rl()
+    statistics = _statistics(Path(path), normalize) if record.get("normalized") else None
     try:
         if "shapes" in record:
-            return _policy(content)
+            policy = _policy(content)
+            return policy if statistics is None else Normalized(policy, statistics)
         # Without its seed, which would reseed the caller's global generators.
         options = {"device": "cpu", "custom_objects": {"seed": None}}
         return algorithm_class(record["algorithm"]).load(content, env=env, **options)
@@ -225,6 +247,29 @@ def load(path: Place, env: Any = None) -> Any:
         raise
 
 
+class Normalized:
+    """An agent that is shown its observations as ``VecNormalize`` showed them in its training."""
+
+    def __init__(self, agent: Any, statistics: Any) -> None:
+        self.agent, self.statistics, self.scfo = agent, statistics, getattr(agent, "scfo", None)
+
+    def predict(self, observation: Any, *arguments: Any, **options: Any) -> Any:
+        return self.agent.predict(self.statistics.normalize_obs(observation), *arguments, **options)
+
+
+def _statistics(path: Path, given: Place | bool | None) -> Any:
+    if given is False:
+        return None
+    beside = [path.with_suffix(".vecnormalize.pkl"), path.with_suffix("") / "vecnormalize.pkl"]
+    for file in beside if given is None or given is True else [Path(given)]:
+        if file.is_file():
+            return pickle.loads(file.read_bytes())
+    raise ValueError(
+        f"{path} was trained under VecNormalize, and plays wrongly without its statistics. Save "
+        f"them with model.get_vec_normalize_env().save({str(beside[0])!r})"
+    )
+
+
 def _policy(content: io.BytesIO) -> Any:
     from stable_baselines3.common.save_util import load_from_zip_file
 
@@ -232,7 +277,11 @@ def _policy(content: io.BytesIO) -> Any:
     data, weights, _ = load_from_zip_file(content, device="cpu")
     options = dict(data["policy_kwargs"], **({"use_sde": True} if data.get("use_sde") else {}))
     spaces = data["observation_space"], data["action_space"]
-    policy = data["policy_class"](*spaces, lr_schedule=lambda _: 0.0, **options)
+    if "policy_class" not in data:
+        raise ValueError("its policy is of a package that is not installed, such as sb3-contrib")
+    if "lr_schedule" in inspect.signature(data["policy_class"]).parameters:
+        options["lr_schedule"] = lambda _: 0.0
+    policy = data["policy_class"](*spaces, **options)
     policy.load_state_dict(weights["policy"])
     policy.scfo = {"shapes": [space.shape and list(space.shape) for space in spaces]}
     return policy

@@ -1,9 +1,8 @@
-"""Train PPO, SAC or TD3 on the batched environment, and keep a checkpoint meanwhile."""
+"""Train an agent of Stable-Baselines3 on a batch of plants, and keep a checkpoint meanwhile."""
 
 from __future__ import annotations
 
 import contextlib
-import os
 import signal
 import time
 import warnings
@@ -11,25 +10,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
+from scfo_gym import RTOEnv, make_env
 from scfo_gym.arrays import checked_count
 
-from . import lessons, storage
-from .loading import canonical, fingerprint, load_problem
+from . import checkpoints, cloning, storage, tuning
+from .checkpoints import Diverged, checkpoint_of
+from .loading import Plant, canonical, fingerprint, load_problem
 from .signals import interruptible
-from .tuning import (
-    LESSONS,
-    NUM_ENVS,
-    WARM_UP,
-    default_steps,
-    defaults,
-    episode_defaults,
-    horizon,
-    plant_defaults,
-    require_known,
-)
+
+__all__ = ["Diverged", "Interrupted", "checkpoint_of", "train"]
 
 CHECKPOINT_SECONDS = 30.0
 PATIENCE = 50  # steps in a row at which all plants of the batch may fail
@@ -44,17 +33,8 @@ class Interrupted(KeyboardInterrupt):
         self.signal, self.model, self.checkpoint = number, model, checkpoint
 
 
-class Diverged(ValueError):
-    """The agent no longer gives finite actions. No file was replaced by it."""
-
-
-def checkpoint_of(path: storage.Place) -> Path:
-    """Return where the unfinished agent for ``path`` is kept, apart from a finished one."""
-    return Path(path).with_name(f"{Path(path).name.removesuffix('.zip')}.checkpoint.zip")
-
-
 def train(
-    plant: str | Problem,
+    plant: Plant,
     algorithm: str = "ppo",
     steps: int | None = None,
     seed: int = 0,
@@ -66,6 +46,7 @@ def train(
     hyperparameters: dict[str, Any] | None = None,
     callback: Any = None,
     report: Callable[[int], None] | None = None,
+    pretrain: bool | None = None,
     **env_options: Any,
 ) -> Any:
     """Return a trained model of Stable-Baselines3.
@@ -74,8 +55,9 @@ def train(
     :class:`~scfo_agents.ShieldLogger`. The same seed gives the same agent.
 
     Args:
-        plant: A problem, or what :func:`~scfo_agents.load_problem` takes.
-        algorithm: ``"ppo"``, ``"sac"`` or ``"td3"``.
+        plant: What :func:`~scfo_agents.load_problem` takes, such as a factory of environments.
+        algorithm: ``"ppo"``, ``"sac"``, ``"td3"``, or ``"ppo-lagrangian"``, which also takes the
+            hyperparameters ``cost_limit`` and ``multiplier_rate``.
         steps: The experiments to train on, rounded up to whole steps of the batch.
         seed: Of the agent and the plants.
         shield: Whether to train behind it.
@@ -86,208 +68,178 @@ def train(
         hyperparameters: For the algorithm, over the defaults.
         callback: One or a list of Stable-Baselines3's.
         report: Is told the number of steps done, for a progress bar.
+        pretrain: Spend 60 % of the steps on the shield's own searches, and clone where they end.
+            By default that is done where it can be: for PPO, with ``observe="values"``, under a
+            shield with gradients. ``model.scfo["lessons"]`` counts those steps.
         env_options: As :func:`scfo_gym.make_env` takes them.
     """
-    algorithm = str(algorithm).lower()
-    kind = storage.algorithm_class(algorithm)
-    from stable_baselines3.common.callbacks import ConvertCallback
-    from stable_baselines3.common.vec_env import VecMonitor
+    algorithm, hyperparameters = str(algorithm).lower(), dict(hyperparameters or {})
+    tuning.require_known(algorithm, hyperparameters)
+    from .vec_env import batch_of
 
-    from .callback import ShieldLogger
-    from .vec_env import SCFOVecEnv
-
-    hyperparameters = hyperparameters or {}
-    require_known(algorithm, hyperparameters)
-    problem = load_problem(plant)
-    total = checked_count("steps", default_steps(algorithm, problem) if steps is None else steps)
-    count = NUM_ENVS[algorithm] if num_envs is None else num_envs
+    problem = load_problem(plant, **env_options)
+    total = checked_count(
+        "steps", tuning.default_steps(algorithm, problem) if steps is None else steps
+    )
     if checked_count("seed", seed, 0) >= 2**32:
         raise ValueError(f"seed must be below 2**32, got {seed}")
-    options = plant_defaults(problem, {"shield": bool(shield), **env_options})
-    env = SCFOVecEnv(problem, count, **{**episode_defaults(options), **options})
-    if "horizon" not in options:
-        env.set_attr("horizon", horizon(env.batch.plant))
-    # Searches are short enough to learn from only under a shield that has gradients.
-    taught = algorithm == "ppo" and shield and env.batch.plant.observe == "values"
-    taught = taught and env.batch.plant.gradients
+    options = tuning.plant_defaults(problem, {"shield": bool(shield), **env_options})
+    env, pattern = batch_of(problem, algorithm, num_envs, options)
+    clones = _clones(pretrain, algorithm, None if problem.host else pattern, options)
     spec = canonical(plant) if isinstance(plant, str) else None
-    record = storage.new_record(algorithm, spec, env.batch.plant, options)
-    record["hyperparameters"] = {
-        name: value
-        for name, value in hyperparameters.items()
-        if isinstance(value, int | float | str)
-    }
-    record |= {"seed": int(seed), "fingerprint": fingerprint(plant)}
-    checkpoint = None if path is None else _prepare(Path(path), resume)
-    logger = ShieldLogger()
+    record = storage.new_record(algorithm, spec, pattern, options, env)
+    plain = {k: x for k, x in hyperparameters.items() if isinstance(x, int | float | str)}
+    record |= {"hyperparameters": plain, "seed": int(seed), "pretrain": clones}
+    record["fingerprint"] = fingerprint(plant if spec else problem)
+    training = _Training(total, path, resume, report)
 
     # A first signal stops the training between two steps, and a second one stops it at once.
-    with _one_thread(), interruptible(deferred=1) as received:
-        if resume:
-            model = _resumed(path, record, VecMonitor(env), logger)
-            model.set_random_seed((seed + model.num_timesteps) % 2**32)
-        else:
-            settings = defaults(algorithm, env.batch.problem.n_inputs, env.num_envs, taught)
-            settings |= {"device": "cpu", **hyperparameters}
-            model = kind("MlpPolicy", VecMonitor(env), seed=int(seed), **settings)
-            model.scfo = record
+    with _one_thread(), interruptible(deferred=1) as training.received:
+        model = training.begin(env, record, hyperparameters, problem.host is not None)
         # Seeds that no run with a seed below 2**64 has, so that evaluation meets new plants.
         env.seed((1 + int(seed)) * 2**64 + model.num_timesteps * 2**32)
-        saved, first = time.monotonic(), model.num_timesteps
-        answered, silent = logger.experiments, 0
-
-        def keep(place: storage.Place | None) -> None:
-            nonlocal saved
-            if not _plays(model):
-                raise _diverged(model, path)
-            model.scfo |= {"steps": model.num_timesteps, "training": logger.totals()}
-            if place is not None:
-                storage.save(model, place)
-            saved = time.monotonic()
-
-        def go_on(*_: Any) -> bool:
-            nonlocal answered, silent
-            silent = 0 if logger.experiments > answered else silent + 1
-            answered = logger.experiments
-            if silent >= PATIENCE or (not answered and model.num_timesteps >= total):
-                raise ValueError(f"the plant fails at every experiment ({logger.last_error})")
-            if report is not None:
-                report(min(model.num_timesteps, total))
-            if time.monotonic() - saved > CHECKPOINT_SECONDS:
-                keep(checkpoint)
-            # A rollout that ends at the budget is learnt from; one that passes it is cut short.
-            return not received and not _cut_short(model, first, total)
-
-        def note(info: dict[str, Any], last: bool) -> bool:
-            logger.count(info, last)
-            model.num_timesteps += 1
-            if report is not None:
-                report(model.num_timesteps)
-            if received:
-                raise KeyboardInterrupt
-            return bool(model.num_timesteps < LESSONS * total)
-
+        if problem.host is not None:  # another party's environment may take only 32 bits
+            env.seed((2**31 + 64 * int(seed) + model.num_timesteps) % (2**32 - env.num_envs))
         others = [] if callback is None else callback if isinstance(callback, list) else [callback]
-        try:
-            callbacks = [logger, *others, ConvertCallback(go_on)]
-            if taught and "lessons" not in model.scfo and first < LESSONS * total:
-                _teach(model, env.batch.plant, options, int(seed), note)
-                first = model.num_timesteps
-            model.learn(
-                max(total - first, 0), callbacks, reset_num_timesteps=not (resume or taught)
-            )
-            if received:
-                raise KeyboardInterrupt
-        except KeyboardInterrupt:
-            keep(checkpoint)
-            raise Interrupted(next(iter(received), signal.SIGINT), model, checkpoint) from None
-        except Diverged:
-            raise
-        except (Exception, SystemExit):
-            keep(checkpoint if logger.experiments else None)
-            raise
-        keep(path)
-    if checkpoint is not None:
-        checkpoint.unlink(missing_ok=True)
+        training.run(others, (pattern, options, int(seed)) if clones else None)
     if not (model._n_updates or "lessons" in model.scfo):
         message = f"{model.num_timesteps} steps are too few to update the agent; it is untrained"
         warnings.warn(message, stacklevel=2)
     return model
 
 
-def _teach(model: Any, plant: RTOEnv, options: dict[str, Any], seed: int, note: Any) -> None:
-    """Give the agent its lessons, from searches under conditions that stay as they were drawn."""
-    steady: dict[str, Any] = {"horizon": lessons.LONGEST, "render_mode": None}
-    if plant.course is not None and plant.course.moves:
-        steady |= {"change": 0.0, "conditions": None}
-    own = {name: x for name, x in options.items() if name not in ("threads", "max_episode_steps")}
-    with make_env(plant.problem, **own | steady) as env:
-        assert isinstance(env, SCFOWrapper)
-        found = lessons.gather(env, (1 + seed) * 2**64 + 2**63, note)
-    lessons.teach(model, found, plant, seed)
-    model.scfo["lessons"] = model.num_timesteps
-
-
-def _plays(model: Any) -> bool:
-    """Return whether the weights and actions are finite. It draws no random number."""
-    import torch
-
-    policy, space = model.policy, model.observation_space
-    seen = [np.full(space.shape, x, space.dtype) for x in (-1, 0, 1)]
-    seen += [] if model._last_obs is None else list(model._last_obs)
-    spread = getattr(policy, "log_std", torch.zeros(1)).exp()
-    if not all(x.isfinite().all() for x in (*policy.parameters(), spread**2, spread**-2)):
-        return False
-    try:
-        return bool(np.isfinite(model.predict(np.array(seen), deterministic=True)[0]).all())
-    except ValueError:  # from the distribution of its actions
-        return False
-
-
-def _diverged(model: Any, path: storage.Place | None) -> Diverged:
-    kept = "".join(f"; {place} still holds the last sound agent" for place in _saved(path)[:1])
-    return Diverged(
-        f"the training diverged within {model.num_timesteps} steps: the agent gives no finite "
-        f"actions{kept}. Train with a lower learning_rate"
-    )
-
-
-def _saved(path: storage.Place | None) -> list[Path]:
-    """Return the files of a training that exist, the newest first."""
-    return [] if path is None else [x for x in (checkpoint_of(path), Path(path)) if x.exists()]
-
-
-def _cut_short(model: Any, first: int, total: int) -> bool:
-    rollout = getattr(model, "n_steps", 1) * model.n_envs
-    return model.num_timesteps >= total and (model.num_timesteps - first) % rollout != 0
-
-
-def _prepare(path: Path, resume: bool) -> Path:
-    """Refuse now, not after the training, a place that cannot be written; return its checkpoint."""
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder; name a file, such as {path / 'agent.zip'}")
-    if path.is_file() and path.stat().st_size:
-        try:
-            storage.read_record(path)
-        except ValueError:
-            raise ValueError(f"{path} holds something else; remove it, or name another") from None
-    if checkpoint_of(path).exists() and not resume:
+def _clones(pretrain: bool | None, algorithm: str, plant: Any, options: dict[str, Any]) -> bool:
+    """Return whether to pretrain. Searches are short enough only under a shield with gradients."""
+    can = algorithm == "ppo" and options["shield"] and not options.get("steer")
+    can = can and plant is not None and plant.observe == "values" and plant.gradients
+    if pretrain and not can:
         raise ValueError(
-            f"{checkpoint_of(path)} holds an unfinished training; go on with it (--resume, or "
-            "resume=True), or remove it"
+            "pretrain=True needs PPO, observe='values' and a shield with gradients, on a plant of "
+            "the library or a Problem; leave it out"
         )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
-        raise ValueError(f"{path} cannot be written; choose another place")
-    return checkpoint_of(path)
+    return bool(can) and (pretrain is None or bool(pretrain))
 
 
-def _resumed(path: storage.Place | None, record: dict[str, Any], env: Any, logger: Any) -> Any:
-    if not (places := _saved(path)):
-        raise ValueError(f"there is no agent or checkpoint to resume at {path}")
-    old = storage.read_record(places[0])
-    for key in ("algorithm", "plant", "options", "hyperparameters", "box", "gradients"):
-        if old[key] != record[key]:
-            raise ValueError(
-                f"{places[0]} was trained with {key} {old[key]}, not {record[key]}; resume with "
-                "the same, or train anew"
+class _Training:
+    """One call of ``train``: its budget, its counts and its files."""
+
+    received: list[int]
+
+    def __init__(
+        self,
+        total: int,
+        path: storage.Place | None,
+        resume: bool,
+        report: Callable[[int], None] | None,
+    ) -> None:
+        from .callback import ShieldLogger
+
+        self.total, self.path, self.resume, self.logger = total, path, resume, ShieldLogger()
+        self.report = report or (lambda done: None)
+        self.checkpoint = None if path is None else checkpoints.prepare(Path(path), resume)
+
+    def begin(self, env: Any, record: dict[str, Any], given: dict[str, Any], hosted: bool) -> Any:
+        """Return the agent to train, new or resumed."""
+        from stable_baselines3.common.vec_env import VecMonitor
+
+        from .lagrangian import Priced
+        from .policies import policy_for
+
+        algorithm, seed, env = record["algorithm"], record["seed"], VecMonitor(env)
+        prices = {name: given.pop(name) for name in tuning.PRICES if name in given}
+        inputs = env.action_space.shape[0]
+        settings = tuning.defaults(algorithm, inputs, env.num_envs, record["pretrain"])
+        settings |= {"device": "cpu", **given}
+        priced = algorithm == "ppo-lagrangian"
+        self.prices = Priced(env, settings["n_steps"], **prices) if priced else None
+        if self.resume:
+            self.model = checkpoints.resumed(self.path, record, self.prices or env, self.logger)
+            self.model.set_random_seed((seed + self.model.num_timesteps) % 2**32)
+        else:
+            policy = policy_for(algorithm, env.observation_space, settings) if hosted else None
+            kind = storage.algorithm_class(algorithm)
+            self.model = kind(policy or "MlpPolicy", self.prices or env, seed=seed, **settings)
+            self.model.scfo = record
+        if self.prices is not None:
+            self.prices.multiplier = self.model.scfo.get("multiplier", 0.0)
+        return self.model
+
+    def run(self, callbacks: list[Any], cloned: tuple[RTOEnv, dict[str, Any], int] | None) -> None:
+        from stable_baselines3.common.callbacks import ConvertCallback
+
+        model, logger = self.model, self.logger
+        self._saved, self._answered, self._silent = time.monotonic(), logger.experiments, 0
+        try:
+            if cloned and "lessons" not in model.scfo and self._may_search():
+                self._clone(*cloned)
+            self._first = model.num_timesteps
+            model.learn(
+                max(self.total - self._first, 0),
+                [logger, *callbacks, ConvertCallback(self._go_on)],
+                reset_num_timesteps=not (self.resume or cloned),
             )
-    logger.restore(old["training"])
-    model = storage.load(places[0], env)
-    # The record goes on saying what the agent was first trained on, and lists what came later.
-    origin = {key: record[key] for key in ("name", "scales", "fingerprint", "seed")}
-    last = [old, *old.get("resumed", ())][-1]
-    if changed := [key for key in origin if last.get(key, origin[key]) != origin[key]]:
-        what = "another seed" if changed == ["seed"] else "a plant that has changed since"
-        warnings.warn(
-            f"{places[0]} was trained on {last['name']} with seed {last['seed']}, and goes on with "
-            f"{what}; its record keeps both. Train anew if that was not meant",
-            stacklevel=3,
-        )
-        model.scfo["resumed"] = [*old.get("resumed", ()), {"steps": old["steps"], **origin}]
-    if hasattr(model, "learning_starts"):  # the replay buffer is not stored, so it fills anew
-        model.learning_starts = model.num_timesteps + WARM_UP
-    return model
+            if self.received:
+                raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            self._keep(self.checkpoint)
+            number = next(iter(self.received), signal.SIGINT)
+            raise Interrupted(number, model, self.checkpoint) from None
+        except Diverged:
+            raise
+        except (Exception, SystemExit):
+            self._keep(self.checkpoint if logger.experiments else None)
+            raise
+        self._keep(self.path)
+        if self.checkpoint is not None:
+            self.checkpoint.unlink(missing_ok=True)
+
+    def _keep(self, place: storage.Place | None) -> None:
+        model = self.model
+        if not checkpoints.plays(model):
+            raise checkpoints.diverged(model, self.path)
+        model.scfo |= {"steps": model.num_timesteps, "training": self.logger.totals()}
+        if self.prices is not None:
+            model.scfo["multiplier"] = self.prices.multiplier
+        if place is not None:
+            storage.save(model, place)
+        self._saved = time.monotonic()
+
+    def _go_on(self, *_: Any) -> bool:
+        model, logger, done = self.model, self.logger, self.model.num_timesteps
+        self._silent = 0 if logger.experiments > self._answered else self._silent + 1
+        self._answered = logger.experiments
+        if self._silent >= PATIENCE or (not self._answered and done >= self.total):
+            raise ValueError(f"the plant fails at every experiment ({logger.last_error})")
+        self.report(min(done, self.total))
+        if time.monotonic() - self._saved > CHECKPOINT_SECONDS:
+            self._keep(self.checkpoint)
+        # A rollout that ends at the budget is learnt from; one that passes it is cut short.
+        rollout = getattr(model, "n_steps", 1) * model.n_envs
+        return not self.received and (done < self.total or (done - self._first) % rollout == 0)
+
+    def _may_search(self) -> bool:
+        return bool(self.model.num_timesteps < tuning.CLONED * self.total)
+
+    def _clone(self, plant: RTOEnv, options: dict[str, Any], seed: int) -> None:
+        """Pretrain on searches under conditions that stay as they were drawn."""
+
+        def go_on(info: dict[str, Any], last: bool) -> bool:
+            self.logger.count(info, last)
+            self.model.num_timesteps += 1
+            self.report(self.model.num_timesteps)
+            if self.received:
+                raise KeyboardInterrupt
+            return self._may_search()
+
+        steady: dict[str, Any] = {"horizon": cloning.LONGEST, "render_mode": None}
+        if plant.course is not None and plant.course.moves:
+            steady |= {"change": 0.0, "conditions": None}
+        own = {k: x for k, x in options.items() if k not in ("threads", "max_episode_steps")}
+        env: Any = make_env(plant.problem, **own | steady)
+        with env:
+            found = cloning.gather(env, (1 + seed) * 2**64 + 2**63, go_on)
+        cloning.fit(self.model, found, plant, seed)
+        self.model.scfo["lessons"] = self.model.num_timesteps
 
 
 @contextlib.contextmanager

@@ -13,8 +13,10 @@ from scfo_gym import Problem, RTOEnv
 from .storage import algorithm_class
 from .text import did_you_mean
 
-STEPS = {"ppo": 30_000, "sac": 10_000, "td3": 10_000}
-NUM_ENVS = {"ppo": 15, "sac": 8, "td3": 8}
+STEPS = {"ppo": 30_000, "sac": 10_000, "td3": 10_000, "ppo-lagrangian": 30_000}
+NUM_ENVS = {"ppo": 15, "sac": 8, "td3": 8, "ppo-lagrangian": 15}
+HOSTED = 4  # copies of another party's environment in a batch
+PRICES = "cost_limit", "multiplier_rate"  # the Lagrangian's own hyperparameters
 HORIZON = 20  # a good agent converges sooner, and a converged plant teaches nothing
 VALUES_HORIZON = 60  # without gradients, most experiments are probes
 ROLLOUT = 600  # experiments between PPO's updates, whatever the size of the batch
@@ -23,7 +25,7 @@ WARM_UP = 400  # experiments in a replay buffer before it is learnt from
 # With observe="values", an agent is to say where the optimum is, and is judged by how soon.
 SHORT_HORIZON = 6  # few enough that a poor agent ends far from the optimum
 CORRECTION_PENALTY = 0.1  # or it learns to aim at a far corner, which misleads other shields
-LESSONS = 0.6  # the share of PPO's experiments that are the shield's own searches
+CLONED = 0.6  # the share of PPO's experiments that are the shield's own searches
 
 # A simulator's steps are dear, since each is planned in Python and rehearsed.
 REHEARSED_HORIZON = 8  # with gradients in view, later steps earn too little to learn from
@@ -44,13 +46,14 @@ def plant_defaults(problem: Problem, options: dict[str, Any]) -> dict[str, Any]:
 
     With bounds it costs experiments, since a family's are wider. With conditions, those vary.
     """
-    free = problem.family is not None and problem.bounds is None and problem.conditions is None
+    free = problem.host is None and problem.family is not None
+    free = free and problem.bounds is None and problem.conditions is None
     return {"randomize": True, **options} if free and options.get("start") is None else options
 
 
 def episode_defaults(options: dict[str, Any]) -> dict[str, Any]:
     """Return the options of the environment that a training sets unless the user does."""
-    if options.get("observe") != "values":
+    if options.get("observe") != "values" or options.get("steer"):
         return {}
     return {"reward": "gain"} | (
         {"correction_penalty": CORRECTION_PENALTY} if options["shield"] else {}
@@ -68,18 +71,18 @@ def horizon(plant: RTOEnv) -> int:
     return SHORT_HORIZON if plant.observe == "values" else usual
 
 
-def defaults(algorithm: str, n_inputs: int, num_envs: int, taught: bool = False) -> dict[str, Any]:
+def defaults(algorithm: str, n_inputs: int, num_envs: int, cloned: bool = False) -> dict[str, Any]:
     """Return an algorithm's arguments.
 
     The reward comes at once and the task is short, so a small discount factor learns fastest.
     """
     from stable_baselines3.common.noise import NormalActionNoise
 
-    if algorithm == "ppo":
+    if algorithm.startswith("ppo"):
         n_steps = max(math.ceil(ROLLOUT / num_envs), 2)
         parts = next(x for x in (3, 4, 2, 5, 1) if n_steps * num_envs % x == 0)
         sizes = {"n_steps": n_steps, "batch_size": n_steps * num_envs // parts}
-        if taught:  # it starts near a good policy, so it explores and moves little
+        if cloned:  # it starts near a good policy, so it explores and moves little
             careful = {"learning_rate": 3e-5, "policy_kwargs": {"log_std_init": -3.0}}
             return {"gamma": 0.8, "n_epochs": 4, **careful, **sizes}
         narrow = {"policy_kwargs": {"log_std_init": -0.5 * math.log(n_inputs / 2)}}
@@ -116,6 +119,8 @@ def require_known(algorithm: str, hyperparameters: dict[str, Any]) -> None:
     """Raise for a hyperparameter that the algorithm lacks, or a word where it takes a number."""
     known = inspect.signature(algorithm_class(algorithm)).parameters
     for name, value in hyperparameters.items():
+        if name in PRICES and algorithm == "ppo-lagrangian":
+            continue
         if name not in known or name in ("policy", "env", "seed"):
             hint = did_you_mean(name, known.keys() - {name})
             raise ValueError(f"{algorithm.upper()} has no hyperparameter {name!r}{hint}")

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from scfo_gym import Problem, SCFOVectorEnv, SCFOWrapper
+from scfo_gym import Problem, SCFOVectorEnv, SCFOWrapper, make_env
+from scfo_gym.arrays import checked_count
+from scfo_gym.envs.outside.hosting import plant_of
 
+from . import tuning
 from .loading import load_problem
 
 
@@ -96,6 +101,28 @@ class SCFOVecEnv(VecEnv):
     ) -> list[bool]:
         wrapped = self.shielded and issubclass(SCFOWrapper, wrapper_class)
         return [wrapped for _ in self._get_indices(indices)]
+
+
+def batch_of(
+    problem: Problem, algorithm: str, count: int | None, options: dict[str, Any]
+) -> tuple[VecEnv, Any]:
+    """Return the plants that an algorithm trains on, and the pattern of them all."""
+    if problem.host is None:
+        count = tuning.NUM_ENVS[algorithm] if count is None else count
+        env = SCFOVecEnv(problem, count, **{**tuning.episode_defaults(options), **options})
+        if "horizon" not in options and not options.get("steer"):
+            env.set_attr("horizon", tuning.horizon(env.batch.plant))
+        return env, env.batch.plant
+    count = (1 if problem.host.single else tuning.HOSTED) if count is None else count
+    if checked_count("num_envs", count) > 1 and problem.host.single:
+        raise ValueError("a batch needs a factory of environments, such as lambda: make_env()")
+    given = {name: x for name, x in options.items() if name != "horizon"}
+    envs = [make_env(problem, **given) for _ in range(count)]
+    if plant_of(envs[0]).problem is None:
+        envs[0].reset(seed=0)
+    pattern = plant_of(envs[0])
+    horizon = checked_count("horizon", options.get("horizon", tuning.horizon(pattern)))
+    return DummyVecEnv([partial(gym.wrappers.TimeLimit, x, horizon) for x in envs]), pattern
 
 
 def _rows(info: dict[str, Any], plants: Any) -> list[dict[str, Any]]:

@@ -7,7 +7,9 @@ from . import plants, released
 from .derive import EstimatedBoundsWarning, NotSmooth
 from .derive.checks import check
 from .envs.env import ActionChanged, RTOEnv
+from .envs.outside.increments import Setpoints
 from .envs.registration import make_env, register_plants
+from .envs.steering import Steering
 from .envs.vector import SCFOVectorEnv
 from .envs.wrapper import SCFOWrapper
 from .problems.bounds import Bounds
@@ -47,7 +49,9 @@ __all__ = [
     "RandomSimulator",
     "SCFOVectorEnv",
     "SCFOWrapper",
+    "Setpoints",
     "Shield",
+    "Steering",
     "Suggestion",
     "SurpriseWarning",
     "analysis",

@@ -18,7 +18,7 @@ from scfo_gym import __version__
 
 from ..signals import interruptible
 from ..text import explain, place
-from . import check, compare, demo, evaluate, listing, run, suggest, train
+from . import check, compare, curves, demo, evaluate, listing, run, suggest, train
 from .output import note
 
 vars(train)["demo"] = demo.demo  # where 0.1.0 had it
@@ -57,6 +57,7 @@ for _command in (
     train.train,
     evaluate.evaluate,
     compare.compare,
+    curves.curves,
     check.check,
     suggest.init,
     suggest.suggest,

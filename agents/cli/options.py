@@ -14,7 +14,7 @@ from scfo_gym.shields.choice import METHODS
 
 from ..text import numbers
 
-PLANT_HELP = "A name from `scfo-gym list`, or your own as my_plant.py:problem."
+PLANT_HELP = "A name from `scfo-gym list`, my_plant.py:problem, my_env.py:make or a Gymnasium id."
 Plant = Annotated[str, typer.Argument(help=PLANT_HELP, show_default=False)]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed, the same result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -22,7 +22,18 @@ Plot = Annotated[Path | None, typer.Option(help="Draw the paths into a .png, .sv
 Csv = Annotated[Path | None, typer.Option(help="Write every experiment to a CSV file.")]
 Horizon = Annotated[int, typer.Option(min=1, help="The experiments in a run.")]
 
-SHIELD_OPTIONS = ("method", "progress", "epsilon", "delta", "strict", "best_estimate", "bounds")
+SHIELD_OPTIONS = (
+    "method",
+    "progress",
+    "epsilon",
+    "delta",
+    "strict",
+    "best_estimate",
+    "bounds",
+    "risk",
+    "remember",
+    "steer",
+)
 _SIZES = "one number, one for each function (objective first), or a share such as '0.1% of scale'"
 
 
@@ -99,6 +110,16 @@ def environment(
         bool,
         _shield("--best-estimate", help="From values alone, go on where no decrease is certain."),
     ] = False,
+    risk: Annotated[
+        float | None,
+        _shield(help="With --learn: the share of experiments that may break a limit."),
+    ] = None,
+    remember: Annotated[
+        bool, _shield("--remember", help="From values alone, keep what was learned at a reset.")
+    ] = False,
+    steer: Annotated[
+        bool, _shield("--steer", help="An action is an offset from the shield's own best step.")
+    ] = False,
 ) -> dict[str, Any]:
     """Return the options that were given, as ``make_env`` takes them."""
     if method == "none":
@@ -130,6 +151,9 @@ def environment(
         "delta": delta,
         "strict": strict or None,
         "best_estimate": best_estimate or None,
+        "risk": risk,
+        "remember": remember or None,
+        "steer": steer or None,
     }
     options = {name: value for name, value in options.items() if value is not None}
     for name in SHIELD_OPTIONS:

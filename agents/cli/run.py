@@ -45,7 +45,8 @@ def run(
         problem = load_problem(plant)
         require_agent(agent)
         if not is_baseline(agent):
-            options.setdefault("observe", storage.read_any(agent).get("observe", "all"))
+            observe = storage.read_any(agent).get("observe", "all")
+            options = options if problem.host else {"observe": observe, **options}
         episode = Episode(problem, agent, seed, horizon=horizon, **options)
         try:
             with progress_bar(problem.name, horizon) as report:

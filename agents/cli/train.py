@@ -49,6 +49,14 @@ def train(
         ),
     ] = None,
     num_envs: Annotated[int | None, typer.Option(min=1, help="The plants in a batch.")] = None,
+    pretrain: Annotated[
+        bool | None,
+        typer.Option(
+            "--pretrain/--no-pretrain",
+            help="First clone where the shield's own searches end.",
+            show_default="where it can be done",
+        ),
+    ] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="A hyperparameter, such as gamma=0.9."),
@@ -70,13 +78,15 @@ def train(
         raise ValueError("--plot and --csv show the runs after training, so --runs cannot be 0")
     with stdout_kept_clean():
         problem = load_problem(plant)
-        if problem.conditions or problem.bounds is None:  # such an agent is meant for a real plant
+        # Such an agent is meant for a real plant.
+        if not problem.host and (problem.conditions or problem.bounds is None):
             options.setdefault("observe", "values")
         options = tuning.plant_defaults(problem, options)
         stem = re.sub(r"[^\w-]+", "-", problem.name).strip("-")[:80] or "plant"
         out = out or Path("out", f"{stem}-{algorithm}.zip")
         results.prepare(plot, csv, taken=[out])
         given = {"path": out, "resume": resume, "num_envs": num_envs, **options}
+        given["pretrain"] = pretrain
         given |= {} if horizon is None else {"horizon": horizon}
         model = learn(plant, algorithm, steps, seed, hyperparameters=hyperparameters, **given)
         note(f"Wrote {out}")
@@ -127,3 +137,5 @@ def print_training(model: Any) -> None:
         f"Training took {totals['experiments']:,} experiments{calls}, with "
         f"{totals['violations']:,} violations.{failures}{exposures * ('exposures' in totals)}"
     )
+    if cloned := model.scfo.get("lessons"):
+        say(f"{cloned:,} of them were the shield's own searches, whose ends the agent cloned.")

@@ -1,15 +1,18 @@
 """Compare agents and methods over plants and seeds, and report.
 
-plan ──jobs──▶ crew or cluster ──outcomes──▶ store ──results──▶ tables and report
+plan ──jobs──▶ pool or cluster ──outcomes──▶ store ──results──▶ tables and report
 """
 
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+
+import cloudpickle
 
 from scfo_gym.arrays import checked_count, checked_number
 from scfo_gym.files import write_atomically
@@ -17,8 +20,8 @@ from scfo_gym.files import write_atomically
 from ..roster import is_baseline
 from ..storage import require_rl
 from .cluster import on_cluster, require_dask
-from .crew import Crew, cores, on_this_machine
 from .plan import make_plan
+from .processes import Pool, cores, on_this_machine
 from .results import Comparison, Result
 from .store import open_store, require_usable
 
@@ -29,7 +32,7 @@ MAX_SECONDS = 1e6
 
 
 def compare(
-    plants: Names,
+    plants: Names | Callable[[], Any] | Sequence[Any],
     agents: Names = "random",
     methods: Names = ("none", "auto"),
     seeds: int = 10,
@@ -49,7 +52,7 @@ def compare(
     A run that fails is reported in the result, and raises nothing.
 
     Args:
-        plants: Library plants, or ``file.py:problem``.
+        plants: Library plants, ``file.py:problem``, or environments by their ids or factories.
         agents: Baselines' names or saved agents' paths, which may hold ``{plant}`` and ``{seed}``.
         methods: The shield's, or ``"none"`` for no shield.
         seeds: How many, counting from ``first_seed``.
@@ -72,12 +75,14 @@ def compare(
     if scheduler is not None:
         require_dask()
     require_usable(folder := Path(out).expanduser())
+    listed = plants if isinstance(plants, list | tuple) else [plants]
+    plants = [_as_file(x, folder) if callable(x) else x for x in listed]
     names = _names("plants", plants), _names("agents", agents), _names("methods", methods)
     options = {"horizon": checked_count("horizon", horizon), **options}
     cells, skipped = make_plan(*names, chosen, options)
     jobs = {job.key: job for cell in cells for job in cell.jobs}
 
-    with open_store(folder) as store, contextlib.closing(Crew(timeout)) as crew:
+    with open_store(folder) as store, contextlib.closing(Pool(timeout)) as pool:
         for job in jobs.values() if fresh else ():  # at once, so that resuming meets no old run
             store.drop(job)
         found = ((key, store.get(job)) for key, job in jobs.items())
@@ -90,7 +95,7 @@ def compare(
             else:
                 if not all(is_baseline(job.agent) for job in todo):
                     require_rl()
-                stream = on_this_machine(todo, count, crew)
+                stream = on_this_machine(todo, count, pool)
             with contextlib.closing(stream):
                 for job, outcome in stream:
                     store.put(job, outcome)
@@ -98,16 +103,25 @@ def compare(
                     tell(len(outcomes), len(jobs))
         results = [Result(cell, [outcomes[job.key] for job in cell.jobs]) for cell in cells]
         comparison = Comparison(folder, results, skipped, reused)
-        _write(comparison, crew)
+        _write(comparison, pool)
     return comparison
 
 
-def _write(comparison: Comparison, crew: Crew) -> None:
+def _as_file(factory: Callable[[], Any], folder: Path) -> str:
+    """Write a factory where other processes can load it, and return its name there."""
+    content = cloudpickle.dumps(factory)
+    path = folder / ".factories" / f"{hashlib.sha256(content).hexdigest()[:16]}.py"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, f"import pickle\n\nmake = pickle.loads({content!r})\n")
+    return f"{path}:make"
+
+
+def _write(comparison: Comparison, pool: Pool) -> None:
     from .report import render  # which imports Matplotlib
 
     for name, content in comparison.tables():
         write_atomically(comparison.folder / name, content)
-    write_atomically(comparison.folder / "report.html", render(comparison, crew))
+    write_atomically(comparison.folder / "report.html", render(comparison, pool))
 
 
 def _names(what: str, given: Any) -> list[str]:

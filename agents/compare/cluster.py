@@ -14,12 +14,12 @@ from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from ..text import explain
-from .crew import Crew
 from .plan import Job
+from .processes import Pool
 from .store import Outcome
 
 CONNECT_SECONDS = 15.0
-_crews: dict[str, Crew] = {}  # in a Dask worker: one for each comparison
+_crews: dict[str, Pool] = {}  # in a Dask worker: one for each comparison
 
 
 def require_dask() -> Any:
@@ -86,9 +86,9 @@ def _outcome(future: Any, address: str) -> Outcome:
 
 
 def _play(job: Job, comparison: str, timeout: float | None) -> Outcome:
-    return _crews.setdefault(comparison, Crew(timeout)).play(job)
+    return _crews.setdefault(comparison, Pool(timeout)).play(job)
 
 
 def _close(comparison: str) -> None:
     # It stays listed, so that a job that is still on its way starts no new process.
-    _crews.setdefault(comparison, Crew()).close()
+    _crews.setdefault(comparison, Pool()).close()

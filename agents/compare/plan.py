@@ -12,8 +12,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 import scfo_gym
 from scfo_gym import Noise, Problem, RTOEnv, SCFOWrapper, make_env
+from scfo_gym.envs.outside.hosting import core_of, plant_of
 from scfo_gym.shields.choice import METHODS
 
 from .. import storage
@@ -24,7 +27,7 @@ from ..text import explain
 UNSHIELDED = "none"
 MAX_RUNS = 100_000
 MAX_EXPERIMENTS = 5_000_000  # all are in memory while the report is drawn
-_SHIELD_OPTIONS = {*inspect.signature(SCFOWrapper.__init__).parameters}
+_SHIELD_OPTIONS = {*inspect.signature(SCFOWrapper.__init__).parameters, "risk", "leeway", "steer"}
 _SHIELD_OPTIONS -= {*inspect.signature(RTOEnv).parameters}
 _RESERVED = ("method", "shield", "bounds", "render_mode")
 
@@ -86,7 +89,7 @@ def make_plan(
             _environment(problem, "learned" if "learned" in methods else alone, options)
         except ValueError as error:
             raise ValueError(f"{label}: {explain(error)}") from error
-        usable: dict[str, RTOEnv] = {}
+        usable: dict[str, gym.Env] = {}
         for method in methods:
             try:
                 name, env = _environment(problem, method, options)
@@ -107,7 +110,7 @@ def make_plan(
                     Job(spec, _anywhere(name), method, seed, _for(method, options), digests[name])
                     for name, seed in zip(names, seeds, strict=True)
                 ]
-                cells.append(Cell(label, agent, method, env.problem, jobs))
+                cells.append(Cell(label, agent, method, plant_of(env).problem, jobs))
     if not cells:
         raise ValueError(f"nothing can be run. {[*skipped, 'none needs a shield'][0]}")
     return cells, skipped
@@ -176,13 +179,13 @@ def _labelled(plants: Sequence[str]) -> dict[str, str]:
     }
 
 
-def _environment(problem: Problem, method: str, options: dict[str, Any]) -> tuple[str, RTOEnv]:
+def _environment(problem: Problem, method: str, options: dict[str, Any]) -> tuple[str, gym.Env]:
     """Check the options on a plant, running no experiment; return what ``auto`` means for it."""
     env = make_env(problem, **env_options(method, options))
-    assert isinstance(env.unwrapped, RTOEnv)
-    if isinstance(env, SCFOWrapper) and env.shield is not None and env.shield.method in METHODS:
-        method = env.shield.method
-    return method, env.unwrapped
+    if plant_of(env).problem is None:  # another party's shows what it measures only now
+        env.reset(seed=0)
+    shield = getattr(core_of(env), "shield", None)
+    return shield.method if shield is not None and shield.method in METHODS else method, env
 
 
 def _filled(agent: str, plant: str, seed: int) -> str:
@@ -193,15 +196,16 @@ def _anywhere(agent: str) -> str:
     return agent if is_baseline(agent) else str(Path(agent).resolve())
 
 
-def _misfit(agent: str, env: RTOEnv) -> str:
+def _misfit(agent: str, env: gym.Env) -> str:
     """Return why an agent cannot run on a plant, or nothing if it can."""
-    problem = env.problem
+    plant = plant_of(env)
+    problem = plant.problem
     try:
         if is_baseline(agent):  # any input stands in for an optimum that can be found later
-            findable = problem.may_survey or problem.knows_optimum(env.drawn)
-            make_agent(agent, env, 0, problem.start if findable else None)
+            findable = problem.may_survey or problem.knows_optimum(plant.drawn)
+            make_agent(agent, plant, 0, problem.start if findable else None)
         else:
-            storage.require_fit(storage.read_any(agent), env)
+            storage.require_fit(storage.read_any(agent), plant, env)
     except ValueError as error:
         return explain(error)
     return ""

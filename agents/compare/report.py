@@ -15,8 +15,8 @@ from scfo_gym.shields.interface import ASSURANCES
 
 from ..text import number
 from . import charts
-from .crew import Crew, WorkerLost
 from .plan import UNSHIELDED
+from .processes import Pool, WorkerLost
 from .results import HEADER, LEAST_SEEDS, Comparison, Result, row_of
 
 LISTED = 50  # failures, warnings or left-out combinations
@@ -28,8 +28,8 @@ BOUNDS = {
 }
 
 
-def render(comparison: Comparison, crew: Crew) -> str:
-    """Return the page. The ``crew`` draws the maps that need a user's own code."""
+def render(comparison: Comparison, pool: Pool) -> str:
+    """Return the page. The ``pool`` draws the maps that need a user's own code."""
     results = comparison.results
     plants = [list(group) for _, group in itertools.groupby(results, lambda x: x.cell.plant)]
     links = [tag("a", x[0].cell.plant, href=f"#plant-{i}") for i, x in enumerate(plants)]
@@ -40,7 +40,7 @@ def render(comparison: Comparison, crew: Crew) -> str:
         *_listed("Failed runs", comparison.failures(), "bad"),
         *_listed("Warnings", comparison.warnings(), "warn"),
         *_listed("Left out", comparison.skipped, ""),
-        *(_section(i, group, _colours(results), crew) for i, group in enumerate(plants)),
+        *(_section(i, group, _colours(results), pool) for i, group in enumerate(plants)),
         _reading(len(results[0].outcomes)),
     ]
     return page("scfo-gym comparison", body)
@@ -84,7 +84,7 @@ def _colours(results: list[Result]) -> dict[tuple[str, str], str]:
 
 
 def _section(
-    index: int, results: list[Result], colours: dict[tuple[str, str], str], crew: Crew
+    index: int, results: list[Result], colours: dict[tuple[str, str], str], pool: Pool
 ) -> Markup:
     first = results[0].cell
     problem, origin = first.problem, first.problem.origin
@@ -106,7 +106,7 @@ def _section(
     for group in groups:
         if len(groups) > 1:
             parts.append(tag("h3", f"method: {group[0].cell.method}"))
-        parts += _figures(group, [lines[result] for result in group], crew)
+        parts += _figures(group, [lines[result] for result in group], pool)
     return tag("section", *parts, id=f"plant-{index}")
 
 
@@ -164,7 +164,7 @@ def _table(results: list[Result], lines: dict[Result, charts.Series]) -> Markup:
     return tag("div", tag("table", top, tag("tbody", *rows)), kind="scroll", tabindex=0)
 
 
-def _figures(results: list[Result], lines: list[charts.Series], crew: Crew) -> list[Markup]:
+def _figures(results: list[Result], lines: list[charts.Series], pool: Pool) -> list[Markup]:
     cell, figures = results[0].cell, []
 
     def add(title: str, svg: str, *more: Any) -> None:
@@ -180,12 +180,12 @@ def _figures(results: list[Result], lines: list[charts.Series], crew: Crew) -> l
     add("Violations", charts.violations(lines))
     if shielded := [line for line in lines if not line.dashed]:
         add("Correction by the shield", charts.corrections(shielded))
-    add("Paths", _paths(results[0], lines, crew))
+    add("Paths", _paths(results[0], lines, pool))
     legend = (tag("li", _swatch(line), tag("bdi", line.label)) for line in lines)
     return [tag("ul", *legend, kind="legend"), tag("div", *figures, kind="figures")]
 
 
-def _paths(result: Result, lines: Sequence[charts.Series], crew: Crew) -> str:
+def _paths(result: Result, lines: Sequence[charts.Series], pool: Pool) -> str:
     """Draw the paths, on contours where all seeds share a simulator that survives the map."""
     problem, job = result.cell.problem, result.cell.jobs[0]
     if (
@@ -197,7 +197,7 @@ def _paths(result: Result, lines: Sequence[charts.Series], crew: Crew) -> str:
             if problem.traced:
                 svg = charts.paths_on_map(lines, job.plant)
             else:
-                svg = crew.call(charts.paths_on_map, lines, job.plant)
+                svg = pool.call(charts.paths_on_map, lines, job.plant)
             if svg:
                 return svg
     return charts.paths(lines, problem, contours=False)

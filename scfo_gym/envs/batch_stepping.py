@@ -47,7 +47,7 @@ class Engine:
     def __init__(self, env: gym.Env, count: int) -> None:
         assert isinstance(env.unwrapped, RTOEnv)
         self.plant = env.unwrapped
-        self.observations = np.zeros((count, self.plant.codec.size), np.float32)
+        self.observations = np.zeros((count, *(env.observation_space.shape or ())), np.float32)
         self.rewards = np.zeros(count)
         self.terminated, self.truncated = np.zeros((2, count), bool)
         self.errors: dict[int, Exception] = {}
@@ -123,7 +123,9 @@ class Compiled(Versioned, Engine):
             return False
         if not plant.problem.space.plain or (plant.course and plant.course.moves):
             return False
-        return not isinstance(env, SCFOWrapper) or bool(env.shield and env.shield.compiled)
+        if isinstance(env, SCFOWrapper):
+            return bool(env.shield and env.shield.compiled)
+        return env is plant
 
     def __init__(self, env: gym.Env, count: int, threads: int) -> None:
         super().__init__(env, count)

@@ -64,14 +64,16 @@ class Steering(gym.Wrapper):
         if self._own is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         action = checked("action", action, self._own.shape).clip(-1.0, 1.0)
-        return self._steered((action - action.clip(-DEAD, DEAD)) / (1 - DEAD) * self._reach)
+        return self._steered(
+            self._own, (action - action.clip(-DEAD, DEAD)) / (1 - DEAD) * self._reach
+        )
 
     def step_alone(self) -> Transition:
         """Take the shield's own best step, as an action of zero does."""
         return self.step(np.zeros(self.action_space.shape or ()))
 
-    def _steered(self, offset: Array) -> Transition:
-        env, own, reach = self.env, self._own, self._reach
+    def _steered(self, own: Array, offset: Array) -> Transition:
+        env, reach = self.env, self._reach
         problem = env.link.problem
         target = problem.space.from_unit(own + offset) if offset.any() else None
         observation, _, terminated, truncated, info = env.step_towards(target)

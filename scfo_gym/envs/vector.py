@@ -66,6 +66,11 @@ class SCFOVectorEnv(VectorEnv):
         options.pop("disable_env_checker", None)  # gym.make's; no id has that checker
         self.numeric_info = bool(options.pop("numeric_info", False))
         env = make_env(plant, shield, **options)
+        if not isinstance(env.unwrapped, RTOEnv):
+            raise ValueError(
+                "this batch is for plants of the library and Problems; for an environment, use "
+                "gym.make_vec or Stable-Baselines3's make_vec_env"
+            )
         if limit not in (None, -1):
             limit = checked_count("max_episode_steps", limit)
             env.set_wrapper_attr("horizon", min(env.get_wrapper_attr("horizon"), limit))

@@ -37,6 +37,7 @@ NETWORKS = {
 }
 # The plants with conditions. Each is a model as it stands, and a plant that differs if randomised.
 TASKS = ("WilliamsOttoPrices", "GasField", "PowerFlowDay", "TwoBasins")
+RUNNING = ("Heater", "Dryer", "Boiler")  # they take time to settle, so each is an environment
 ALL = (*_MODULES, *NETWORKS)
 OPTIONS = {"RandomQuadratic": ("n_inputs", "n_constraints", "plant_seed"), "PowerFlow": ("buses",)}
 

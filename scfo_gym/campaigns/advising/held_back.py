@@ -38,7 +38,9 @@ class HeldBack:
     text: str
 
 
-def what_holds_back(sheet: Sheet, run: Replay, step: Suggestion, conditions: Array) -> HeldBack | None:
+def what_holds_back(
+    sheet: Sheet, run: Replay, step: Suggestion, conditions: Array
+) -> HeldBack | None:
     """Return what holds progress back, or None while the experiments pay."""
     plant, reason = sheet.plant, step.held_back
     names = dict(zip(plant.function_names, (f.output.name for f in plant.functions), strict=True))

@@ -17,6 +17,7 @@ from ..wrapper import SCFOWrapper
 from .link import EPISODE, FACTS, SPACE, OtherPlant
 
 Source = gym.Env | str | Callable[[], gym.Env]
+_OF_A_RUN = "shield", "steer", "numeric_info", "horizon"
 _PLANT = {"read", "start", "conditions", "setting_error", *SPACE, *FACTS, *EPISODE}
 
 
@@ -70,10 +71,12 @@ class Host:
         """Whether there is only the one environment that the user gave."""
         return isinstance(self.source, gym.Env)
 
-    def __call__(self, shield: bool = True, **changes: Any) -> gym.Env:
-        if changes.pop("steer", False):
-            return Steering(core_of(self(shield, **changes)))
-        source = self.source
+    def __call__(self, shield: bool = True, **given: Any) -> gym.Env:
+        source, changes = self.source, self.options | given
+        if isinstance(source, str) and source.rpartition(":")[2].startswith("scfo_gym/"):
+            return gym.make(
+                source, **changes | ({} if shield else {"shield": False, "steer": False})
+            )
         env = (
             gym.make(source)
             if isinstance(source, str)
@@ -83,22 +86,26 @@ class Host:
         )
         if not isinstance(env, gym.Env):
             raise TypeError(f"a factory must return a Gymnasium environment, got {env!r}")
+        steered, old = layer(env, Steering) is not None, layer(env, SCFOWrapper)
+        steer = changes.pop("steer", steered) and shield
         if isinstance(env.unwrapped, RTOEnv):
-            return _ours(env, shield, self.options | changes)
-        old = layer(env, SCFOWrapper)
-        if old is not None and shield and not (changes or self.options):
+            new = core_of(_ours(env, shield, changes))
+        elif old is not None and shield and not changes:
+            new = old
+        else:
+            if changes.pop("gradients", None) is False:
+                changes.setdefault("noise", 0.0)
+            options = ({} if old is None else old.options) | changes
+            new = (SCFOWrapper if shield else Unshielded)(old.env if old else env, **options)
+        if new is core_of(env) and steer == steered:
             return env
-        if changes.pop("gradients", None) is False:
-            changes.setdefault("noise", 0.0)
-        options = ({} if old is None else old.options) | self.options | changes
-        new = (SCFOWrapper if shield else Unshielded)(env if old is None else old.env, **options)
-        return new if old is None else _replaced(env, old, new)
+        if steer:
+            return Steering(new)
+        return new if old is None or steered else _replaced(env, old, new)
 
 
 def _ours(env: gym.Env, shield: bool, changes: dict[str, Any]) -> gym.Env:
-    """Return one of our own environments as it was made. Only its horizon can still change."""
-    if "horizon" in changes:
-        env.unwrapped.set_wrapper_attr("horizon", changes.pop("horizon"))
+    """Return one of our own environments as it was made."""
     if not shield and layer(env, SCFOWrapper) is not None:
         changes["shield"] = False
     if changes:
@@ -123,14 +130,11 @@ def hosted(source: Source, **options: Any) -> Problem:
     It resets the environment once, to learn its inputs and constraints. ``options`` are those of
     :class:`~scfo_gym.SCFOWrapper`, for an environment that has none yet.
     """
-    host = Host(source, options)
+    host = Host(source, {k: x for k, x in options.items() if k not in _OF_A_RUN})
     env = host()
     if not isinstance(env.unwrapped, RTOEnv) and plant_of(env).problem is None:
         env.reset(seed=0)
     problem = copy.copy(plant_of(env).problem)
-    if problem.name == "plant":
-        inner = env.unwrapped
-        problem.name = getattr(inner, "plant_name", None) or type(inner).__name__
     if not host.single:
         env.close()
     problem.host = host

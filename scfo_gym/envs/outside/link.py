@@ -62,6 +62,7 @@ class OtherPlant:
     horizon: int | None = None
     violation_penalty: float | str = 0.0
     steps, _whole, _slack = 0, False, 0.0
+    _name = "plant"
     _spec: Spec | None = None
     _watch: Watch | None = None
     _codec: Codec | None = None
@@ -71,6 +72,7 @@ class OtherPlant:
         self._whole, space = takes_all(self.read), _checked_space(env, bounds, options)
         self.box = np.stack(checked_box(space.low, space.high))
         self.bounds, self.action_space, self._own_space = bounds, space, env.observation_space
+        self._name = getattr(env.unwrapped, "plant_name", type(env.unwrapped).__name__)
         self._take_episode(options)
         if (sums := layer(env, Setpoints)) is not None:
             options.setdefault("max_step", sums.max_step)
@@ -175,7 +177,9 @@ class OtherPlant:
             named |= {"family": Family(*limits), "conditions": range(limits.shape[1])}
             bounds = None
         seen = _Reported(Measurement.from_table(filled))
-        return Problem(seen, self.box[0], self.box[1], u, bounds, **self.space, **named)
+        return Problem(
+            seen, self.box[0], self.box[1], u, bounds, name=self._name, **self.space, **named
+        )
 
     def _report(self, u: Array, measurement: Measurement, read_back: bool = False) -> Report:
         spec, sign = self._spec, -1.0 if self.facts.get("maximize") else 1.0

@@ -40,7 +40,7 @@ class WorkerLost(RuntimeError):
     """A worker process ended before it answered."""
 
 
-class Crew:
+class Pool:
     """Worker processes, started as they are needed: one for each thread that calls at a time."""
 
     def __init__(self, timeout: float | None = None) -> None:
@@ -124,15 +124,15 @@ class Crew:
 
 
 def on_this_machine(
-    jobs: Sequence[Job], workers: int, crew: Crew
+    jobs: Sequence[Job], workers: int, pool: Pool
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each job's outcome as it comes."""
     threads = ThreadPoolExecutor(workers)
     try:
-        futures = {threads.submit(crew.play, job): job for job in jobs}
+        futures = {threads.submit(pool.play, job): job for job in jobs}
         for future in as_completed(futures):
             yield futures[future], future.result()
-    finally:  # the busy threads end when the crew is closed
+    finally:  # the busy threads end when the pool is closed
         threads.shutdown(wait=False, cancel_futures=True)
 
 

@@ -6,7 +6,7 @@ import time
 import psutil
 import pytest
 
-from scfo_agents.compare.crew import Crew
+from scfo_agents.compare.processes import Pool
 
 
 @pytest.mark.usefixtures("no_report")
@@ -35,12 +35,12 @@ def test_each_kind_of_failure_takes_only_its_own_run(write_plant, small, table, 
 
 
 def test_a_hanging_call_is_stopped_with_its_programs_but_preparing_is_not_timed(gone):
-    with contextlib.closing(Crew(timeout=1.0)) as crew:
-        assert crew.call(abs, 1.2, prepare=time.sleep) == 1.2
-        worker = crew.call(os.getpid)
+    with contextlib.closing(Pool(timeout=1.0)) as pool:
+        assert pool.call(abs, 1.2, prepare=time.sleep) == 1.2
+        worker = pool.call(os.getpid)
         sleeper = [sys.executable, "-c", "import time; time.sleep(600)"]
-        program = crew.call(os.spawnv, os.P_NOWAIT, sys.executable, sleeper)
+        program = pool.call(os.spawnv, os.P_NOWAIT, sys.executable, sleeper)
         with pytest.raises(TimeoutError, match="timeout of 1 s"):
-            crew.call(time.sleep, 600)
+            pool.call(time.sleep, 600)
         assert not psutil.pid_exists(worker)
         gone(program)
