@@ -20,7 +20,7 @@ import gymnasium as gym
 import numpy as np
 
 from scfo_gym import PlantError, Problem, plants
-from scfo_gym.envs.outside.hosting import Source, hosted
+from scfo_gym.envs.hosting import Source, hosted
 
 from .text import LIBRARIES, did_you_mean, explain
 

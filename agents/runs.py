@@ -12,8 +12,8 @@ import numpy as np
 
 from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
 from scfo_gym.arrays import Array, checked_count
+from scfo_gym.envs.hosting import Host, core_of, plant_of
 from scfo_gym.envs.layers import Transition, ours
-from scfo_gym.envs.outside.hosting import Host, core_of, plant_of
 from scfo_gym.problems.optimum import Optimum, find_optimum
 
 from .baselines import Baseline

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from scfo_gym import Problem, SCFOVectorEnv, SCFOWrapper, make_env
 from scfo_gym.arrays import checked_count
-from scfo_gym.envs.outside.hosting import plant_of
+from scfo_gym.envs.hosting import plant_of
 
 from . import tuning
 from .loading import load_problem

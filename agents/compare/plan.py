@@ -16,7 +16,7 @@ import gymnasium as gym
 
 import scfo_gym
 from scfo_gym import Noise, Problem, RTOEnv, SCFOWrapper, make_env
-from scfo_gym.envs.outside.hosting import core_of, plant_of
+from scfo_gym.envs.hosting import core_of, plant_of
 from scfo_gym.shields.choice import METHODS
 
 from .. import storage

@@ -9,12 +9,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from ...problems.problem import Problem
-from ..env import RTOEnv
-from ..layers import Transition, layer, layers
-from ..steering import Steering
-from ..wrapper import SCFOWrapper
-from .link import EPISODE, FACTS, SPACE, OtherPlant
+from ..problems.problem import Problem
+from .env import RTOEnv
+from .layers import Transition, layer, layers
+from .outside.link import EPISODE, FACTS, SPACE, OtherPlant
+from .steering import Steering
+from .wrapper import SCFOWrapper
 
 Source = gym.Env | str | Callable[[], gym.Env]
 _OF_A_RUN = "shield", "steer", "numeric_info", "horizon"
