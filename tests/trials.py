@@ -170,3 +170,44 @@ class Faulty:
         if self.fault == "nan":
             return Measurement(0.0, [np.nan], [1, 1], [[1, 1]])
         return disc(u)
+
+
+class Valves(gym.Env):
+    """Someone else's plant. Its least loss is 0.08 at (0.6, 0.4), where its heat reaches 1."""
+
+    def __init__(self, increments=False):
+        self.increments, self.offset, self.hottest = increments, 0.0, 0.0
+        limit = 0.2 if increments else 1.0
+        self.action_space = gym.spaces.Box(-limit, limit, (2,), np.float64)
+        entries = {"heat": (1,), "valves": (2,)}
+        spaces = {name: gym.spaces.Box(-9, 9, shape, np.float64) for name, shape in entries.items()}
+        self.observation_space = gym.spaces.Dict(spaces)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.steps, self.u = -1, np.zeros(2)
+        return self.step(np.array([0.1, 0.2]))[::4]
+
+    def step(self, action):
+        self.u, self.steps = action + self.increments * self.u, self.steps + 1
+        loss, heat = ((self.u - [0.8, 0.6]) ** 2).sum(), self.u.sum() + self.offset
+        self.hottest = max(self.hottest, heat)
+        seen = {"heat": np.array([heat]), "valves": self.u.copy()}
+        return seen, -loss, False, False, {"loss": loss, "heat": heat, "step": self.steps}
+
+
+class Hidden(gym.Env):
+    """One of our problems behind a plain environment."""
+
+    def __init__(self, problem, gradients):
+        self.problem, self.columns = problem, None if gradients else 1
+        self.action_space = gym.spaces.Box(problem.lower, problem.upper, dtype=np.float64)
+        self.observation_space = self.action_space
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self.step(self.problem.start.copy())[::4]
+
+    def step(self, action):
+        lab = Measurement.from_table(self.problem.evaluate(action)[:, : self.columns])
+        return action.copy(), 0.0, False, False, {"lab": lab, "input": action.copy()}

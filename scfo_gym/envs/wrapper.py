@@ -134,6 +134,13 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         return assurance_of(self._link.bounds) if self.shield is None else self.shield.assurance
 
     @property
+    def spec(self) -> Any:  # type: ignore[override]
+        """An id's own batch knows no wrapper, so Gymnasium's must serve this spec."""
+        if (spec := super().spec) is not None:
+            spec.vector_entry_point = None
+        return spec
+
+    @property
     def link(self) -> Any:
         """The connection to the plant, which maps actions to inputs and back."""
         return self._link

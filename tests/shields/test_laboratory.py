@@ -168,7 +168,7 @@ def test_an_exact_measurement_is_never_repeated(learn):
     inputs = run(optimizer, grid, 40)
     assert len(np.unique(inputs, axis=0)) == len(inputs) < 25
     assert optimizer.operating_point.tolist() == [2, 2]
-    assert optimizer.suggest().held_back == "resolution"
+    assert optimizer.suggest().held_back == ("doubt" if learn else "resolution")
 
 
 def test_an_input_that_spans_decades():

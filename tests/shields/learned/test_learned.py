@@ -88,7 +88,7 @@ def test_it_says_when_noise_hides_the_rest():
 @pytest.mark.parametrize("noise", ["estimate", None])
 def test_noise_that_is_not_given_is_estimated_from_repeats(noise):
     made, values = drive(optimizer := learner(noise=noise), bowl, 50, 0.003)
-    assert sum(advice.status == "held" for advice in made) >= 3
+    assert len(made) - len({advice.input.tobytes() for advice in made}) >= 3
     assert values[:, 1].max() <= 0 and bowl(optimizer.operating_point)[0] < 0.1
 
 
