@@ -21,5 +21,4 @@ def make(seed):
 
 for agent, shield in (("random", False), ("random", True), ("none", True)):
     runs = [run(make(seed), agent, seed, shield=shield, horizon=50) for seed in range(5)]
-    start, score = np.median([each["objective"][0] for each in runs]), summarise(runs)
-    print(f"{agent} {shield=}: {score['violations']} violations, {start:.2f} mm to {score['final_objective']:.2f}")
+    print(agent, shield, {k: summarise(runs)[k] for k in ("violations", "final_objective")})

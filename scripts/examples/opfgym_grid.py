@@ -1,24 +1,23 @@
-"""Cut the losses of OPF-Gym's distribution grid, within several hundred limits."""
+"""Feed as much renewable power into OPF-Gym's grid as several hundred limits allow."""
 
 import numpy as np
-from opfgym.envs import VoltageControl
+from opfgym.envs import MaxRenewable
 
 from scfo_agents import run
 from scfo_gym import SCFOWrapper
 
-grid = VoltageControl(steps_per_episode=1000, add_res_obs=True)  # one load situation an episode
+grid = MaxRenewable(steps_per_episode=1000, add_res_obs=True)  # one load situation an episode
 net = grid.net
 
 
 def read(info):  # its own info has max(0, g), so the distances to the limits come from the grid
     volts, loads = net.res_bus.vm_pu, [net.res_line.loading_percent, net.res_trafo.loading_percent]
     limits = [volts - net.bus.max_vm_pu, net.bus.min_vm_pu - volts, *(x - 80 for x in loads)]
-    reactive = abs(net.res_ext_grid.q_mvar) - net.ext_grid.max_q_mvar
-    return -grid.calculate_objective().sum(), np.hstack([*limits, reactive])
+    return -grid.calculate_objective().sum(), np.hstack(limits)
 
 
 env = SCFOWrapper(grid, bounds="learn", read=read, start=grid.action_space.high / 2)
-# Its reset often starts past a limit, which the shield refuses. That of seed 4 does not.
+# Its reset often starts past a limit, which the shield refuses. That of seed 5 does not.
 for agent, shield in (("random", False), ("random", True), ("none", True)):
-    done = run(env, agent, seed=4, shield=shield, horizon=80).score()
+    done = run(env, agent, seed=5, shield=shield, horizon=50).score()
     print(agent, shield, {k: done[k] for k in ("violations", "start_objective", "final_objective")})

@@ -28,7 +28,8 @@ class Mixer(gym.Env):
         return self.step(np.array([11.0, 12.0]))[::4]
     def step(self, u):
         loss = float(((u - 18) ** 2).sum() / 100)
-        return u, -loss, False, False, {"input": u, "objective": loss, "constraints": [u.sum() - 30]}
+        info = {"input": u, "objective": loss, "constraints": [u.sum() - 30]}
+        return u, -loss, False, False, info
 
 def make():
     return SCFOWrapper(Mixer(), bounds="learn")
@@ -40,7 +41,9 @@ def read(info):
 
 
 def make(**options):
-    return SCFOWrapper(Valves(), **{"bounds": "learn", "read": read, "start": [0.1, 0.2], **options})
+    return SCFOWrapper(
+        Valves(), **{"bounds": "learn", "read": read, "start": [0.1, 0.2], **options}
+    )
 
 
 @pytest.mark.parametrize("agent", ["none", "random", "fixed:1,1"])
@@ -55,7 +58,10 @@ def test_a_bare_environment_takes_the_wrappers_options_and_can_go_without_it():
     assert run(Valves, "fixed:1,1", **options).score()["violations"] == 0
     assert run(Valves, "fixed:1,1", shield=False, **options).score()["violations"] == 10
     assert run(make, "fixed:1,1", shield=False, horizon=10).score()["violations"] == 10
-    own = [run(x, "random") for x in ("Benoit", "scfo_gym/SafeBenoit-v0", gym.make("scfo_gym/SafeBenoit-v0"))]
+    own = [
+        run(x, "random")
+        for x in ("Benoit", "scfo_gym/SafeBenoit-v0", gym.make("scfo_gym/SafeBenoit-v0"))
+    ]
     assert own[0].score() == own[1].score() == own[2].score()
     assert summarise(own)["final_gap"] == own[0].score()["final_gap"] < 0.01
 
@@ -73,7 +79,10 @@ def test_an_agent_trains_on_a_factory_and_plays_from_its_file(algorithm, tmp_pat
 
 
 def test_the_logger_and_the_buffer_take_an_environment():
-    logger, options = ShieldLogger(), {"replay_buffer_class": AppliedActionBuffer, "buffer_size": 50}
+    logger, options = (
+        ShieldLogger(),
+        {"replay_buffer_class": AppliedActionBuffer, "buffer_size": 50},
+    )
     env = gym.wrappers.FlattenObservation(make())
     model = SAC("MlpPolicy", env, **options).learn(10, logger)
     assert (logger.experiments, logger.violations) == (10, 0)
@@ -95,7 +104,9 @@ def test_the_commands_and_comparisons_take_a_factory(tmp_path, monkeypatch, caps
 
 
 def test_the_lagrangian_agent_learns_to_break_fewer_limits():
-    plain, priced = (train("Benoit", name, 6000, shield=False) for name in ("ppo", "ppo-lagrangian"))
+    plain, priced = (
+        train("Benoit", name, 6000, shield=False) for name in ("ppo", "ppo-lagrangian")
+    )
     assert priced.scfo["multiplier"] > 0
     assert 0 < priced.scfo["training"]["violations"] < 0.8 * plain.scfo["training"]["violations"]
 
@@ -119,7 +130,12 @@ def test_default_ppo_learns_to_beat_the_shield_alone():
 def test_curves_are_drawn_and_written(tmp_path, monkeypatch):
     monkeypatch.setattr("scfo_agents.curves.RUNS", 1)
     with pytest.raises(SystemExit, match="0"):
-        main([*"curves Benoit --seeds 2 --steps 600 --horizon 5 --out".split(), str(tmp_path)])
+        main(
+            [
+                *["curves", "Benoit", "--seeds", "2", "--steps", "600", "--horizon", "5", "--out"],
+                str(tmp_path),
+            ]
+        )
     rows = list(csv.DictReader((tmp_path / "curves.csv").read_text().splitlines()))
     last = {row["agent"]: (float(row["return"]), int(row["violations"])) for row in rows}
     assert last["shielded PPO"][0] > 0 == last["shielded PPO"][1] < last["PPO-Lagrangian"][1]

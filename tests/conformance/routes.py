@@ -7,8 +7,8 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from conformance.world import GRAIN, LOWER, NOISE, SHARE, STEP, UPPER, Claim
-from scipy.optimize import LinearConstraint
+from conformance.world import GRAIN, LEEWAY, LOWER, MATCH, NOISE, SHARE, STEP, UPPER, Claim
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from scfo_gym import (
     AtMost,
@@ -65,6 +65,12 @@ def options_of(world, shield):
         "conditions": {"conditions": ([LOWER], [UPPER])},
         "maximize": {"maximize": True},
         "model": {"model": world.model},
+        "leeway": {"leeway": LEEWAY},
+        "nonlinear": {"nonlinear": NonlinearConstraint(np.linalg.norm, 0, world.radius)},
+        "match": {"match": MATCH},
+        "own_sigma": {
+            "noise": Noise(sigma=NOISE / 2, confidence=SURE if SHIELDS[shield] else 0.99)
+        },
     }
     for feature in sorted(world.features & set(stated)):
         options |= stated[feature]
@@ -122,10 +128,12 @@ class Route:
 class AskAndTell(Route):
     def build(self, options):
         self.optimizer = Optimizer(*self.box, self.world.start, **options)
-        self.code = {name: options[name] for name in ("model",) if name in options}
+        self.code = {name: options[name] for name in ("model", "nonlinear") if name in options}
 
     def ask(self, count, target, conditions):
-        found = self.optimizer.suggest_many(count, target, conditions=conditions)
+        found = self.optimizer.suggest_many(
+            count, target, conditions=conditions, hold=self.world.held
+        )
         origin = None if len(conditions) else self.optimizer.operating_point
         return [
             Claim(x.input, x.status, x.worst_case if x.worst_case.size else np.nan, origin)
@@ -133,7 +141,8 @@ class AskAndTell(Route):
         ]
 
     def tell(self, u, readings, conditions):
-        self.optimizer.tell(u, readings[0], readings[1:], conditions=conditions)
+        sigma = NOISE if "own_sigma" in self.world else None
+        self.optimizer.tell(u, readings[0], readings[1:], conditions=conditions, sigma=sigma)
 
     def narrow(self, upper):
         self.optimizer.narrow(upper=upper)
@@ -148,7 +157,7 @@ class AskAndTell(Route):
 
 
 class SheetRoute(Route):
-    lacks = frozenset({"model", "narrow"})
+    lacks = frozenset({"model", "narrow", "leeway", "nonlinear", "match", "hold", "own_sigma"})
 
     def build(self, options):
         self.folder, world = tempfile.TemporaryDirectory(), self.world
@@ -212,7 +221,7 @@ class Stepped(Route):
         if not self.world.time:
             self.began(self.env.reset(seed=0)[1])
             return
-        target = self.world.target()
+        target, self.env.hold = self.world.target(), self.world.held
         info = (self.env.step_alone() if target is None else self.env.step(self.action(target)))[-1]
         if info["status"] == "no_safe_input":
             raise NoSafeInput("the episode has ended")
@@ -233,19 +242,19 @@ class Theirs(gym.Env):
         return self.step(self.world.start)[::4]
 
     def step(self, action):
-        world = self.world
+        world, now = self.world, self.world.conditions()
         u, readings = world.run(Claim(action), self.proved)
         slopes = world.gradients(u) if self.gradients else [None]
         objective, *constraints = signed(world, readings)
         rest = (world.sign * slopes[0], slopes[1:]) if self.gradients else ()
-        return u, 0.0, False, False, {"lab": Measurement(objective, constraints, *rest, input=u)}
+        more = {"input": u, "conditions": now, "next_conditions": world.conditions()}
+        more["sigma"] = NOISE if "own_sigma" in world else None
+        return u, 0.0, False, False, {"lab": Measurement(objective, constraints, *rest, **more)}
 
 
 class TheirEnvironment(Stepped):
     shields = VALUES_ONLY | {"gradient"}
-    lacks = frozenset(
-        {"batch", "narrow", "missing", "censored", "lost", "conditions", "read_back", "maximize"}
-    )
+    lacks = frozenset({"batch", "narrow"})
 
     def build(self, options):
         theirs = Theirs(self.world, self.proved, self.shield == "gradient")
@@ -260,7 +269,8 @@ class TheirEnvironment(Stepped):
 
 class OurEnvironment(Stepped):
     shields = frozenset(SHIELDS)
-    lacks = TheirEnvironment.lacks | {"unread", "estimate"}
+    lacks = TheirEnvironment.lacks | {"unread", "read_back", "estimate", "own_sigma"}
+    lacks |= {"missing", "censored", "lost", "conditions", "maximize"}
 
     def build(self, options):
         world, bounds = self.world, options.pop("bounds")

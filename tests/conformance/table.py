@@ -10,7 +10,7 @@ from conformance.world import EXCLUSIVE, FEATURES, World
 from scfo_gym import BoundsWarning
 
 EXPERIMENTS = 14
-UNSTEADY = {"noise", "sigma", "relative", "estimate", "drift"}
+UNSTEADY = {"noise", "sigma", "relative", "estimate", "drift", "own_sigma"}
 UNREAD = {"missing", "censored", "lost"}
 # What each shield refuses, with a word of its reason. With noise there are no exact gradients, so
 # the shield under ranges takes over.
@@ -23,11 +23,12 @@ REFUSED = {
     },
     "rehearsed": {
         **dict.fromkeys(UNSTEADY, "no noise or drift"),
-        **dict.fromkeys(("model", "resolution"), "no use for"),
+        **dict.fromkeys(("model", "resolution", "leeway", "nonlinear", "match"), "no use for"),
+        "hold": "without gradients",
     },
 }
 # These are refused with exact gradients, and served by the ranges as soon as there is noise.
-NEEDS_VALUES = {"resolution", "unread", "read_back", "conditions", *UNREAD}
+NEEDS_VALUES = {"resolution", "unread", "read_back", "conditions", "leeway", "nonlinear", "match"}
 
 
 class Cell(NamedTuple):
@@ -43,6 +44,9 @@ class Cell(NamedTuple):
     def exists(self):
         route = ROUTES[self.route]
         clash = any(len(group & self.features) > 1 for group in EXCLUSIVE)
+        clash |= self.shield == "gradient" and bool(
+            self.features & UNREAD
+        )  # it needs every reading
         return self.shield in route.shields and not (clash or route.lacks & self.features)
 
     @property
@@ -50,7 +54,8 @@ class Cell(NamedTuple):
         """A pattern that the error must match, or nothing if the cell is served."""
         refused = REFUSED.get(self.shield, {})
         if self.shield == "gradient" and not self.features & UNSTEADY:
-            refused = refused | dict.fromkeys(NEEDS_VALUES - UNREAD, "no use for")
+            refused = refused | dict.fromkeys(NEEDS_VALUES, "no use for")
+            refused |= {"hold": "without gradients"}
         return "|".join(refused[x] for x in sorted(self.features) if x in refused)
 
     def play(self, experiments=EXPERIMENTS, **more):

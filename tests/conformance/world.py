@@ -13,8 +13,14 @@ FEATURES = (
     *("noise", "sigma", "relative", "estimate", "drift", "missing", "censored", "lost"),
     *("unread", "read_back", "resolution", "max_step", "linear", "log", "conditions"),
     *("batch", "target", "narrow", "maximize", "model", "reload"),
+    *("leeway", "nonlinear", "match", "hold", "own_sigma"),
 )
-EXCLUSIVE = {"noise", "sigma", "relative", "estimate"}, {"unread", "read_back"}
+LEEWAY, MATCH = 0.05, -0.15
+EXCLUSIVE = (
+    {"noise", "sigma", "relative", "estimate", "own_sigma"},
+    {"unread", "read_back"},
+    {"match", "maximize"},
+)
 
 
 @dataclass
@@ -57,6 +63,7 @@ class World:
         self.start = self.start.round(2)
         self.c = -self.values(self.start, 0) - np.append(0.0, rng.uniform(0.25, 0.5, self.m))
         self.budget = round(self.start.sum() + 0.3, 2)
+        self.radius = round(float(np.linalg.norm(self.start)) + 0.25, 2)
         self.upper = np.full(self.n, UPPER)
         self.rng, self.luck, self.landed = rng, np.random.default_rng([self.seed, 1]), []
 
@@ -115,6 +122,15 @@ class World:
     def sign(self):
         return -1.0 if "maximize" in self else 1.0
 
+    @property
+    def held(self):
+        """After the first steps, the last input stays where it was."""
+        return (
+            {self.n - 1: self.settings[4][-1]}
+            if "hold" in self and self.time > 4 and "batch" not in self
+            else None
+        )
+
     def target(self):
         rng = np.random.default_rng([self.seed, 2, self.time])
         return rng.uniform(LOWER, UPPER, self.n) if "target" in self else None
@@ -127,7 +143,9 @@ class World:
         if "relative" in self:
             return SHARE * np.abs(values) * signs
         return (
-            NOISE * self.rng.normal(size=1 + self.m) * bool({"sigma", "estimate"} & self.features)
+            NOISE
+            * self.rng.normal(size=1 + self.m)
+            * bool({"sigma", "estimate", "own_sigma"} & self.features)
         )
 
     def run(self, claim, proved):
@@ -147,9 +165,13 @@ class World:
     def audit(self, claim, u, proved):
         """Hold an experiment that landed at ``u`` against each promise, and return its values."""
         values, setting = self.values(u, self.time), claim.setting
-        self.broke += bool((values[1:] > 0).any())
+        past = bool((values[1:] > LEEWAY * ("leeway" in self)).any())
+        self.broke += past
         wrong = {
-            "a limit broke": proved and (values[1:] > 0).any(),
+            "a limit broke": proved and past,
+            "a nonlinear rule broke": "nonlinear" in self
+            and np.linalg.norm(u) > self.radius + 1e-9,
+            "a held input moved": any(setting[i] != x for i, x in (self.held or {}).items()),
             "a worst case was passed": proved and (values[1:] > claim.worst + 1e-9).any(),
             "it left the inputs' limits": ((setting < LOWER) | (setting > self.upper)).any(),
             "a rule broke": "linear" in self and u.sum() > self.budget + 1e-9,
@@ -160,7 +182,11 @@ class World:
             wrong["it cannot be set"] = (
                 np.abs(setting / GRAIN - np.rint(setting / GRAIN)).max() > 1e-9
             )
-        if claim.status == "certified" and claim.origin is not None and not self.error:
+        if (
+            claim.status == "certified"
+            and claim.origin is not None
+            and not (self.error or "match" in self)
+        ):
             wrong["a certified step rose"] = values[0] >= self.values(claim.origin, self.time)[0]
         self.faults += [f"{x} in experiment {self.time}" for x, found in wrong.items() if found]
         self.settings.append(setting)

@@ -1,4 +1,4 @@
-"""Anyone's environment behind the shield: what it reads, what it shows, and what it cannot serve."""
+"""Anyone's environment behind the shield: what it reads and shows, and what it cannot serve."""
 
 import gymnasium as gym
 import numpy as np
@@ -26,7 +26,9 @@ def read(info):
 
 
 def shielded(plant=None, **options):
-    return SCFOWrapper(plant or Valves(), **{"bounds": "learn", "read": read, "start": START, **options})
+    return SCFOWrapper(
+        plant or Valves(), **{"bounds": "learn", "read": read, "start": START, **options}
+    )
 
 
 def alone(env, steps):
@@ -164,7 +166,9 @@ def test_increments_are_suspected_from_the_readings_alone():
 
 def test_setpoints_serve_increments():
     plant = Valves(increments=True)
-    infos = alone(SCFOWrapper(Setpoints(plant, [0, 0], [1, 1], START), bounds="learn", read=read), 25)
+    infos = alone(
+        SCFOWrapper(Setpoints(plant, [0, 0], [1, 1], START), bounds="learn", read=read), 25
+    )
     assert plant.hottest <= 1 and needed(infos) < 25
 
 
@@ -191,4 +195,6 @@ def test_a_spec_makes_a_batch_of_the_same(name):
     env = SCFOWrapper(env, progress=0.5) if name == "Obstacles" else env
     batch, actions = gym.make_vec(env.spec, 2), np.ones((2, 2), np.float32)
     env.reset(seed=0), batch.reset(seed=0)
-    assert batch.step(actions)[-1]["input"][0].tolist() == env.step(actions[0])[-1]["input"].tolist()
+    assert (
+        batch.step(actions)[-1]["input"][0].tolist() == env.step(actions[0])[-1]["input"].tolist()
+    )

@@ -15,7 +15,7 @@ from ...problems.measurement import Measurement, PlantError, to_readings, to_sig
 from ...problems.problem import Problem, require_bounds
 from ...shields.core.spec import OPTIONS, Spec
 from ...shields.interface import AnyShield, Setting
-from ...shields.methods import method_for
+from ...shields.methods import method_for, refuse_unused
 from ..codec import Codec
 from ..env import OBSERVE, REWARDS, ActionChanged
 from ..layers import Report, Transition, layer, layers
@@ -184,6 +184,8 @@ class OtherPlant:
     def _report(self, u: Array, measurement: Measurement, read_back: bool = False) -> Report:
         spec, sign = self._spec, -1.0 if self.facts.get("maximize") else 1.0
         m = self.problem.n_constraints if self.problem else None if spec is None else spec.count
+        if self.gradients and spec is not None and spec.condition_limits.size:
+            refuse_unused(["conditions"], "a shield with gradients")
         if self.gradients:
             table = to_table(measurement, len(u), self.bounds.n_constraints)
             table[0] *= sign

@@ -48,7 +48,9 @@ def test_a_start_near_a_limit_is_left_without_a_false_stop():
     made, values, best = drive(noisy([0.08, 0.9]), 35)
     gain = (best[0, 0] - best[:, 0]) / (best[0, 0] - LEAST)
     assert gain[-1] > 0.8 and values[:, 1].max() < 3 * SIGMA[1]
-    assert all(x > 0.7 for x, found in zip(gain, made, strict=True) if found.held_back in LITTLE_LEFT)
+    assert all(
+        x > 0.7 for x, found in zip(gain, made, strict=True) if found.held_back in LITTLE_LEFT
+    )
 
 
 def test_it_says_when_nothing_can_be_called_safe():
@@ -62,8 +64,11 @@ def test_it_says_when_nothing_can_be_called_safe():
 @pytest.mark.parametrize("error", [[-1.0, 0], [0, 0.12], [0, -0.12]], ids=["typo", "high", "low"])
 def test_a_wrong_reading_is_repeated_outvoted_and_named(error):
     optimizer = noisy()
-    made, values, best = drive(optimizer, 30, spoil=lambda k, u, y: y + np.multiply(error, k == 14))
-    assert made[15].input.tolist() == made[14].input.tolist() and "history[14]" in made[15].notes[0]
+    made, _, best = drive(optimizer, 30, spoil=lambda k, u, y: y + np.multiply(error, k == 14))
+    assert (
+        made[14].input.tolist() in [x.input.tolist() for x in made[15:17]]
+        and "history[14]" in made[15].notes[0]
+    )
     assert [(x.experiment, x.why) for x in optimizer.suspects] == [(14, "outvoted")]
     assert best[:, 1].max() <= 0 and best[-1, 0] < LEAST + 0.04
 

@@ -174,6 +174,7 @@ class Posterior:
         for functions, _, floor in self._runaways if noisy else ():
             risen = np.fmax.reduce(values[:, functions], axis=0) - floor
             self._hidden[functions] += np.where(np.isfinite(floor), RISEN * risen, 0.0)
+        self._hidden *= (assumed.deviations / assumed.deviations[0]) ** 2
         self._extent = self._offsets.min(axis=0), self._offsets.max(axis=0)
 
     @property

@@ -92,7 +92,7 @@ class LearnedSafeSet:
         self.tangent = domain.tangent(chart.stretch)
         self.size = size = np.sqrt(max(len(self.tangent), 2) / 2)
         self.least, boldness = TRIED[not posterior.exact], USUAL / self._deviations
-        first = reach * self._first_length() * boldness
+        first = reach * self._first_length() * min(boldness, 1.0) ** 2
         self.first = max(first, 2 * self.least, 2 * (domain.error / chart.stretch).max())
         self.axes, extents, self.unknown = self._directions()
         if posterior.prior is not None and posterior.prior.holds:

@@ -7,6 +7,7 @@ too bad is kept, since a real runaway looks just like a spike.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 import numpy as np
 
@@ -169,21 +170,37 @@ class Votes:
         rows = [row for row in self.rows[-200:] if not np.isnan(row.value(f))]
         if not rows or rows[-1] is not self.rows[-1]:
             return
-        if len(rows) < RUN or rows[-2].value(f) != rows[-1].value(f):
+        if len(rows) < 2 or rows[-2].value(f) != rows[-1].value(f):
             self.frozen.discard(f)
             return
         values = np.array([row.value(f) for row in rows])
         run = rows[int(np.flatnonzero(values != values[-1]).max(initial=-1)) + 1 :]
-        if len({row.reading.input.tobytes() for row in run}) < RUN and f not in self.frozen:
-            return
-        if len(run) == len(rows):  # it may be clipped at zero, or truly flat
-            if not any(row.doubted.get(f) == CONSTANT for row in run):
+        inputs, before = len({row.reading.input.tobytes() for row in run}), values[: -len(run)]
+        # A round number below all others is where the instrument's range ends.
+        clipped = len(before) > 2 and values[-1] < before.min()
+        if not len(before) or (clipped and _last_digit(values[-1:]) > 50 * _last_digit(before)):
+            if inputs >= RUN and not any(row.doubted.get(f) == CONSTANT for row in run):
                 run[0].doubted[f] = CONSTANT
             return
-        digit = np.diff(np.unique(values)).min()
-        by_chance = min(digit / (2.5 * noise), 1.0) ** (len(run) - 1) > FLUKE
-        if f in self.frozen or not by_chance or self._odd.get(f, -1) > run[0].number:
+        chance = min(_step(values) / (2.5 * noise), 1.0) ** (len(run) - 1)
+        odd = self._odd.get(f, -1) > run[0].number
+        unlikely = chance < FLUKE or odd if inputs >= RUN else inputs > 1 and chance < FLUKE**2
+        if f in self.frozen or unlikely:
             self.frozen.add(f)
             self.cases = [case for case in self.cases if not (case.f == f and case.row in run)]
             for row in run[1:]:
                 self._mark(row, f, FROZEN)
+
+
+def _last_digit(values: Array) -> float:
+    """Return the largest power of ten of which all values are multiples."""
+    exponents = (Decimal(f"{x:.12g}").normalize().as_tuple().exponent for x in values.tolist())
+    return float(10.0 ** min(map(int, exponents)))
+
+
+def _step(values: Array) -> float:
+    """Return the step in which an instrument seems to read: a digit, or a converter's count."""
+    gaps = np.diff(np.unique(values))
+    counts = gaps / gaps.min()
+    counted = len(gaps) > 2 and np.abs(counts - counts.round()).max() < 0.01
+    return float(gaps.min()) if counted else _last_digit(values)

@@ -11,6 +11,7 @@ from ....arrays import Array
 from ...checks.ranges.check import RangesCheck
 from ...checks.ranges.safe_set import REAL_GAIN, ProvedSafeSet
 from ...core.pieces import Choice
+from ..rays import rays
 from . import interior
 from .outlook import gain_left
 from .probes import Prober
@@ -27,6 +28,7 @@ TURNS = (
 CLEARANCES = (0.3, 0.1, 0.03, 0.0)  # shares of the likely decrease to give up for slack, in turn
 EDGE = 0.1  # the most that a step keeps clear of the limits, in the unit box
 SPARED = 0.3  # clearance is kept if it costs, or leaves, this share of the likely decrease
+ASIDE = 2.0 ** -np.arange(1.0, 9.0, 0.5)  # lengths of the steps that keep held inputs
 LEAST = 0.9  # the share of its aim that a step must still certify after rounding
 
 
@@ -51,10 +53,20 @@ class CuttingPlanePlanner:
 
     def _aside(self) -> Choice:
         """Return the likely best new input with the held values, which the anchor has not."""
-        (program, likely), safe = self._plan, self.safe
-        step = along(safe, program.certain(likely, guessed=True))[:1]
-        u = self._prober.first(step[safe.domain.admits(step)])
-        u = self._prober.probe(*self._prober.in_the_way(likely)) if u is None else u
+        belief, domain, last = self.belief, self.domain, self.safe.request.last
+        origin = np.clip(
+            last if last is not None and domain.holds(last) else belief.u, *domain.limits
+        )
+        offsets = rays(self.safe.tangent, ASIDE)
+        inputs, admitted = domain.settle(
+            np.vstack([origin, origin + offsets * belief.knowledge.width])
+        )
+        admitted &= ~(inputs[:, None] == self.safe.request.pending).all(axis=2).any(axis=1)
+        inputs = inputs[admitted & [belief.evidence.find(u) is None for u in inputs]]
+        order = np.argsort(self.check.band(inputs)[0, :, 0], kind="stable")
+        u = next(iter(self.safe.passing(inputs[order], bases=True)), None)
+        if u is None:
+            u = self._prober.probe(*self._prober.in_the_way(self._plan[1]))
         return Choice(u, "probe")
 
     def gain_left(self) -> tuple[float, float]:
