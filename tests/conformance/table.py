@@ -45,7 +45,7 @@ class Cell(NamedTuple):
         route = ROUTES[self.route]
         clash = any(len(group & self.features) > 1 for group in EXCLUSIVE)
         clash |= self.shield == "gradient" and bool(
-            self.features & UNREAD
+            self.features & {*UNREAD, "conditions"}
         )  # it needs every reading
         return self.shield in route.shields and not (clash or route.lacks & self.features)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,8 @@ class Chart:
         return np.where(self._curved, self.centre * factors, self.centre + moves)
 
     def offsets(self, inputs: Array) -> Array:
+        if self._flat:
+            return (inputs - self.centre) / self._rate
         ratios = inputs / np.where(self._curved, self.centre, 1.0)
         return np.log(ratios, out=inputs - self.centre, where=self._curved) / self._rate
 
@@ -177,7 +180,7 @@ class Posterior:
         self._hidden *= (assumed.deviations / assumed.deviations[0]) ** 2
         self._extent = self._offsets.min(axis=0), self._offsets.max(axis=0)
 
-    @property
+    @cached_property
     def exact(self) -> bool:
         return not (self.noise.any() or self.assumed.drift.any())
 
@@ -219,9 +222,12 @@ class Posterior:
             curved, rates = curved * 2, rates + [rate / inert for rate in rates]
         self._curved = np.array(curved)[:, None, space.free]
         self._rates = np.array(rates)[:, None, space.free]
+        self._straight = space.free.all() and not self._curved.any()
 
     def _placed(self, inputs: Array) -> Array:
         """Return offsets from the centre in each geometry: ``(geometries, inputs, n)``."""
+        if self._straight:
+            return (inputs - self._centre) / self._rates
         free = self.assumed.space.free
         inputs, centre = inputs[:, free], self._centre[free]
         moves = inputs - centre
@@ -307,9 +313,11 @@ class Posterior:
 
     def _hidden_rise(self, inputs: Array) -> Array:
         """Return what each constraint may add beyond the sites, by growth that the noise hides."""
-        offsets = self._chart.offsets(inputs)
-        beyond = (offsets - np.clip(offsets, *self._extent))[:, : self.assumed.chosen]
-        folds = np.minimum(((beyond**4).sum(axis=1) ** 0.25) / FOLD, 100.0)[:, None]
+        offsets, (low, high) = self._chart.offsets(inputs), self._extent
+        beyond = np.maximum(np.maximum(offsets - high, low - offsets), 0.0)
+        squares = np.square(beyond[:, : self.assumed.chosen])
+        lengths = np.sqrt(np.sqrt(np.einsum("pi,pi->p", squares, squares)))
+        folds = np.minimum(lengths / FOLD, 100.0)[:, None]
         return np.exp(folds) * gammainc(4, folds) * self._hidden
 
     def noise_at(self, u: Array) -> Array:
@@ -337,7 +345,7 @@ class Posterior:
             logs = processes.predict(points, RUNAWAY / self._sharp * widths[functions])[UPPER]
             highest = floor + np.exp(np.minimum(logs, 300.0))
             band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
-        if self._hidden.any():
+        if not self.exact:
             band[UPPER] += self._hidden_rise(inputs)
         if self.prior is not None:
             band += self.prior.band(inputs, widths)

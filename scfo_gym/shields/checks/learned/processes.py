@@ -15,6 +15,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ....arrays import Array
 
@@ -42,8 +43,7 @@ class Taste(NamedTuple):
 
 def _squared(a: Array, b: Array) -> Array:
     """Return the squared distances ``(geometries, p, q)`` between rows."""
-    apart = (a * a).sum(axis=2)[:, :, None] + (b * b).sum(axis=2)[:, None, :]
-    return np.maximum(apart - 2 * a @ b.swapaxes(1, 2), 0.0)
+    return np.array([cdist(x, y, "sqeuclidean") for x, y in zip(a, b, strict=True)])
 
 
 class Processes:
@@ -114,6 +114,7 @@ class Processes:
         top = len(POWERS) - 1 - plausible[kept, :, ::-1].argmax(axis=2)
         pick = kept[:, None], np.arange(len(noise)), top
         self._counted = plausible[kept].any(axis=2)[:, None, :]
+        self._uncounted = np.where(self._counted, 0.0, -np.inf)
         odds = np.exp(scores[kept]).sum(axis=2)[:, None, :] * self._counted
         self._odds = odds / odds.sum(axis=0)
         self._power, gain = power[pick], power[pick][..., None] / total[pick]
@@ -147,9 +148,12 @@ class Processes:
         means, reach = cross @ self._to_mean, deviations * np.sqrt(variances)
         if self._to_drift is not None:
             reach += np.abs(cross @ self._to_drift + self._drift)
-        reach = np.where(self._counted, reach, -np.inf)
-        ends = (self._odds * means).sum(axis=0), (means - reach).min(axis=0)
-        return np.array([*ends, (means + reach).max(axis=0)]) + self.level
+        reach += self._uncounted
+        band = np.empty((3, *means.shape[1:]))
+        np.add.reduce(self._odds * means, out=band[0])
+        np.minimum.reduce(means - reach, out=band[1])
+        np.maximum.reduce(means + reach, out=band[2])
+        return band + self.level
 
     def explained(self, points: Array) -> Array:
         """Return the share of each variance at the first point that a reading at another removes.

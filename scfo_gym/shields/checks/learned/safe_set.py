@@ -194,10 +194,10 @@ class LearnedSafeSet:
 
     def landing(self, inputs: Array, upper: Array) -> Array:
         """Return how much higher than ``upper`` the bounds are where the setting may land."""
+        if not self.domain.loose:
+            return np.zeros_like(upper)
         error, box = self.domain.error, self.domain.space.box
         moves = np.diag(error)[error > 0]
-        if not len(moves):
-            return np.zeros_like(upper)
         around = np.clip(inputs[:, None, None] + np.array([moves, -moves]), *box)
         high = self.posterior.predict(around.reshape(-1, len(error)), self.request.lasting)[UPPER]
         high -= self.request.leeway
@@ -224,10 +224,14 @@ class LearnedSafeSet:
         return np.where(self.domain.free, self.posterior.inputs, self.centre)
 
     @cached_property
+    def here(self) -> Array:
+        """The band at the centre."""
+        return self.band(self.centre[None])
+
+    @cached_property
     def margin(self) -> Array:
         """What a plan leaves below each constraint's limit, for setting error and for drift."""
-        here = self.centre[None]
-        landing = self.landing(here, self.band(here)[UPPER])[0]
+        landing = self.landing(self.centre[None], self.here[UPPER])[0]
         drift = self.posterior.assumed.drift * (1 + len(self.tangent)) + self.request.drift
         return (landing + drift)[1:]
 

@@ -53,8 +53,7 @@ class TrustRegionPlanner:
         self.check, self.safe, self.others = check, safe, safe.request.pending
         self.stall, self.gained = check.stall, check.gained
         self.posterior, self.chart, self.centre = safe.posterior, safe.chart, safe.centre
-        band = safe.band(self.centre[None])
-        self.here, self.now = band[:, 0], safe.hope(band)[0, 0]
+        self.here, self.now = safe.here[:, 0], safe.hope(safe.here)[0, 0]
         self.slack = np.maximum(-self.here[UPPER, 1:] - safe.margin, 0.0)
 
     @on_one_thread
@@ -225,7 +224,7 @@ class TrustRegionPlanner:
             return self._rest(reason, goal, there)
 
         # Hugging a constraint jams the search, so a barrier in step with the hope keeps it off.
-        hope, slopes = max(hope, 1e-300), self._slopes()
+        hope, slopes = max(hope, 1e-300), self._slopes
         depth = hope * (slopes[1:] / slopes[0]) + 1e-300
         keep = np.minimum(KEEP * self.slack, KEEP * depth) + safe.margin
 
@@ -284,6 +283,7 @@ class TrustRegionPlanner:
         risks = (band[MEAN] / (band[UPPER] - band[MEAN] + 1e-300))[:, 1:].max(axis=1)
         return inputs[np.argmin(np.where(usable, risks, np.inf))]
 
+    @cached_property
     def _slopes(self) -> Array:
         """Return the length of each function's gradient at the centre."""
         ways = self.safe.least * self.safe.tangent
@@ -304,7 +304,7 @@ class TrustRegionPlanner:
     def _active(self, there: Array) -> Any:
         """Return the constraints that the goal lies on, and the inputs on their limits."""
         safe = self.safe
-        near = self._slopes()[1:] / safe.least * 1e-3 + safe.margin + self.posterior.noise[1:]
+        near = self._slopes[1:] / safe.least * 1e-3 + safe.margin + self.posterior.noise[1:]
         edges = (np.abs(self.chart.offsets(safe.domain.limits)) < 1e-6).any(axis=0)
         return np.concatenate([[False], there[MEAN, 1:] > -near, edges & safe.domain.free])
 
@@ -320,7 +320,7 @@ class TrustRegionPlanner:
 
     def _probe(self, inputs: Array, band: Array, goal: Array, there: Array, hope: float) -> Choice:
         """Return the input that tells most about what is in the way of ``goal``."""
-        slopes = self._slopes()
+        slopes = self._slopes
         # Each function's doubt there, as the share of the hoped gain that it could cost.
         doubts = np.append(there[UPPER, 0] - there[MEAN, 0], np.maximum(there[UPPER, 1:], 0.0))
         weights = np.minimum(np.nan_to_num(doubts * (slopes[0] / slopes)) / hope, 1.0) + 1e-6

@@ -14,7 +14,7 @@ from ...core.domain import Domain
 
 DIFFERENCE = 1e-4  # the step for slopes, as a share of the expected length
 ITERATIONS = 12  # plus two for each input
-ACCURACY = 1e-4  # as a share of what the objective changes over that length
+ACCURACY = 1e-4, 5e-3  # as a share of the objective's change over that length: exact, and noisy
 
 
 def descend(
@@ -43,11 +43,11 @@ def descend(
             inputs = chart.inputs(offsets)
             reach = np.full(len(inputs), -1.0) if far else safe.trust_used(offsets) - 1.0
             sums = inputs @ rules.T + constants
-            values = np.clip(
-                np.column_stack([rows(inputs), reach, safe.rules(inputs), sums]), -1e150, 1e150
-            )
+            values = np.hstack([rows(inputs), reach[:, None], safe.rules(inputs), sums])
+            values = np.minimum(np.maximum(values, -1e150), 1e150)
             values[1:] = (values[1:] - values[0]) / steps[:, None]
-            seen[key] = np.nan_to_num(values)
+            values[np.isnan(values)] = 0.0
+            seen[key] = values
         return seen[key]
 
     origin = np.zeros(len(moves))
@@ -72,7 +72,10 @@ def descend(
             for kind, some in (("ineq", unequal), ("eq", equal))
             if some.any()
         ],
-        options={"maxiter": ITERATIONS + 2 * len(moves), "ftol": ACCURACY},
+        options={
+            "maxiter": ITERATIONS + 2 * len(moves),
+            "ftol": ACCURACY[not safe.posterior.exact],
+        },
     )
     return begin + np.clip(np.nan_to_num(found.x), low, high) @ moves
 

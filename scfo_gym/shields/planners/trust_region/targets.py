@@ -25,7 +25,7 @@ class Lines:
 
     def __init__(self, safe: LearnedSafeSet, keep: Array, gained: float) -> None:
         self.safe, self.keep, self.gained = safe, keep, gained
-        self.here = safe.band(safe.centre[None])
+        self.here = safe.here
 
     def _aim(self, target: Array) -> Array:
         """Return a target's offset, among the moves that the domain allows."""
