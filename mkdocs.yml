@@ -56,6 +56,7 @@ nav:
       - glossary.md
   - Train agents:
       - environments.md
+      - your-environment.md
       - agents.md
       - model-to-plant.md
       - Comparisons: compare.md
@@ -78,4 +79,5 @@ nav:
       - peers.md
   - The project:
       - whats-new.md
+      - structure.md
       - contributing.md

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import gymnasium as gym
 import numpy as np
 
-from scfo_gym import Bounds, Measurement, Problem, Shield
+from scfo_gym import Bounds, Measurement, Problem, Shield, plants
 
-IDS = sorted(name for name in gym.registry if name.startswith("scfo_gym/"))
+IDS = sorted(f"scfo_gym/{safe}{name}-v0" for name in plants.ALL for safe in ("", "Safe"))
 
 
 @dataclass

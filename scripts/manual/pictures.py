@@ -135,6 +135,35 @@ def draw_method() -> Figure:
     return figure
 
 
+def draw_structure() -> Figure:
+    """The routes, and the five pieces of the core."""
+    figure = Figure(figsize=(9, 3.6))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 10), ylim=(0, 4))
+    axes.set_axis_off()
+    routes = ["environment", "Optimizer", "sheet", "other tuner", "live link"]
+    places = {name: (1.0, 3.2 - 0.65 * k) for k, name in enumerate(routes)}
+    places |= {"spec": (4, 3.2), "history": (4, 1.9), "driver": (6.3, 1.9)}
+    places |= {"planner": (9, 3.2), "check": (9, 0.6)}
+    for name, place in places.items():
+        colour = "#eeeeee" if name in routes else "#cfe3f5"
+        box = {"boxstyle": "round,pad=0.45", "facecolor": colour, "edgecolor": "0.4"}
+        axes.text(*place, name, ha="center", va="center", fontsize=12, bbox=box)
+    axes.plot([2, 2], [0.35, 3.45], color="0.4")
+    axes.text(1, 3.75, "routes", ha="center", fontweight="bold")
+    for words, begin, end, at in (
+        ("options", (2, 3.2), (3.55, 3.2), (2.75, 3.3)),
+        ("readings", (2, 1.9), (3.45, 1.9), (2.75, 2.0)),
+        ("", (4.45, 3.1), (5.9, 2.2), (0, 0)),
+        ("", (4.55, 1.9), (5.8, 1.9), (0, 0)),
+        ("1. a candidate", (8.4, 3.05), (6.8, 2.1), (7.1, 2.8)),
+        ("2. its bounds", (8.5, 0.75), (6.8, 1.7), (8.3, 1.3)),
+        ("3. the first input that passes", (6.1, 1.6), (2, 0.6), (4.6, 0.75)),
+    ):
+        axes.annotate("", end, begin, arrowprops={"arrowstyle": "-|>", "color": "0.25"})
+        axes.text(*at, words, ha="center", fontsize=10.5)
+    return figure
+
+
 def animate(path: Path) -> None:
     """Random targets on the reactor, as the environment itself draws them."""
     with make_env("WilliamsOtto", render_mode="rgb_array") as env:
@@ -156,14 +185,14 @@ def animate(path: Path) -> None:
 def draw(name: str, folder: Path = IMAGES) -> None:
     if name == "shield":
         animate(folder / "shield.gif")
-    elif name == "method":
-        save(draw_method(), folder / "method.png")
+    elif name in ("method", "structure"):
+        save((draw_method if name == "method" else draw_structure)(), folder / f"{name}.png")
     else:
         save(draw_plant(name), folder / "plants" / f"{name}.png")
 
 
 if __name__ == "__main__":
-    known = ["method", "shield", *plants.ALL]
+    known = ["method", "shield", "structure", *plants.ALL]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"among {', '.join(known)}; by default, all")
     for name in parser.parse_args().names or known:

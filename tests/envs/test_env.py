@@ -17,7 +17,7 @@ BOTH = pytest.mark.parametrize("shield", [False, True], ids=["plain", "safe"])
 
 
 def test_every_plant_has_both_ids():
-    assert sorted(f"scfo_gym/{s}{n}-v0" for n in plants.ALL for s in ("", "Safe")) == IDS
+    assert {*IDS, *(f"scfo_gym/Steer{name}-v0" for name in plants.ALL)} <= set(gym.registry)
 
 
 @pytest.mark.parametrize("name", IDS)
