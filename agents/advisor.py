@@ -100,7 +100,8 @@ class Advisor:
 
     def _require_within(self, limits: Array) -> None:
         box = self._codec.box
-        for i in np.flatnonzero((limits[0] < box[0]) | (limits[1] > box[1])):
+        if wrong := np.flatnonzero((limits[0] < box[0]) | (limits[1] > box[1])).tolist():
+            i = wrong[0]
             raise ValueError(
                 f"the agent was trained on {self.record['name']} with {self.names[i]} in "
                 f"{box[:, i].tolist()}, but this plant's limits are {limits[:, i].tolist()}; "

@@ -228,7 +228,9 @@ def _run(path: Path, name: str) -> Problem:
         if isinstance(found, gym.Env):
             found = hosted(given if callable(given) else found)
     except SyntaxError as error:
-        place = Path(error.filename or path).name + f", line {error.lineno}" * bool(error.lineno)
+        place = Path(error.filename or path).name + (
+            f", line {error.lineno}" if error.lineno else ""
+        )
         raise ValueError(f"{place}: SyntaxError: {error.msg}") from error
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot load {path.name}:{name}: {explain(error)}") from error

@@ -156,7 +156,8 @@ def require_fit(record: dict[str, Any], plant: Any, env: Any = None) -> None:
             "log": problem.space.log,
             "maximize": problem.maximize,
         }
-        for key in (key for key in now if not np.array_equal(record[key], now[key])):
+        if wrong := [key for key in now if not np.array_equal(record[key], now[key])]:
+            key = wrong[0]
             raise ValueError(
                 f"the agent was trained on the plant {record['name']}, with {key} {record[key]}, "
                 f"but {problem.name} has {jsonable(now[key])}; train one on this plant"

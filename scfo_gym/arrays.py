@@ -80,7 +80,8 @@ def checked_box(lower: Any, upper: Any) -> tuple[Array, Array]:
 def checked_input(name: str, value: Any, lower: Array, upper: Array) -> Array:
     """Return an input that lies in the box."""
     u = checked(name, value, lower.shape)
-    for i in np.flatnonzero((u < lower) | (u > upper)):
+    if wrong := np.flatnonzero((u < lower) | (u > upper)).tolist():
+        i = wrong[0]
         raise ValueError(
             f"{name}[{i}] is {u[i]:.12g}, but must lie within its limits "
             f"[{lower[i]:.12g}, {upper[i]:.12g}]"

@@ -3,7 +3,8 @@
     python scripts/learned.py                  # every part
     python scripts/learned.py textbook hard    # some
 
-Its constants were tuned on the library's plants, and on the "tuning" set of textbook.py.
+Its constants were tuned on the library's plants, those of untidy/works.py, and the "tuning" set of
+textbook.py.
 The widening of a lingering search was also chosen with the plants of `confidence` in view.
 Safety is judged by the plant's own values.
 """
@@ -24,7 +25,7 @@ import textbook
 
 from scfo_gym import Noise, Optimizer, Problem, SurpriseWarning, make_env, plants
 from scfo_gym.arrays import Array
-from scfo_gym.problems.optimum import find_optimum
+from scfo_gym.problems.optimum import experiments_to, find_optimum
 
 
 @dataclass
@@ -176,11 +177,23 @@ def targets(seeds: int) -> None:
             print(f"noise {share:.1%}, target {name}: {summary(each)}")
 
 
+def remember(seeds: int) -> None:
+    """Five episodes with remember=True: the experiments of each until one is within 5 %."""
+    for name, noise in (("WilliamsOtto", "usual"), ("Obstacles", None), ("GasLift", None)):
+        env = make_env(name, bounds="learn", noise=noise, remember=True)
+        best, counts, broke = find_optimum(plants.load(name)).objective, [], 0
+        for episode in range(5):
+            infos = [env.reset(seed=episode)[1], *(env.step_alone()[-1] for _ in range(25))]
+            counts.append(experiments_to([x["true_objective"] for x in infos], best, 0.05))
+            broke += sum(x["cost"] > 0 for x in infos)
+        print(f"{name}: {counts}, {broke} violations")
+
+
 def speed(seeds: int) -> None:
     """CPU time, on random quadratic plants with noise of 0.01 % of each scale."""
-    for n, m in ((10, 10), (30, 50)):
+    for n, m in ((10, 10), (50, 50)):
         problem = plants.load("RandomQuadratic", n_inputs=n, n_constraints=m)
-        for bounds in ("learn", problem.bounds):
+        for bounds in ("learn", problem.bounds)[: 1 + (n <= 30)]:
             box, asks, tells = (problem.lower, problem.upper, problem.start), [], []
             optimizer = Optimizer(*box, bounds, noise=1e-4 * problem.scales)
             for k in range(103):
@@ -212,7 +225,7 @@ def speed(seeds: int) -> None:
 
 
 PARTS = {"textbook": textbook_problems} | {
-    part.__name__: part for part in (noisy, hard, confidence, targets, speed)
+    part.__name__: part for part in (noisy, hard, confidence, targets, remember, speed)
 }
 
 

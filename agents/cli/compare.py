@@ -91,7 +91,7 @@ def compare(
 
         def report(done: int, total: int) -> None:
             if not counts:
-                note(f"{total} runs" + f", of which {done} are in {out} already" * bool(done))
+                note(f"{total} runs" + (f", of which {done} are in {out} already" if done else ""))
                 bar.append(stack.enter_context(progress_bar("runs", total)))
             counts[:] = done, total
             bar[0](done)
@@ -118,7 +118,7 @@ def compare(
         except KeyboardInterrupt:
             stack.close()
             if counts:
-                again = "the same command" + " without --fresh" * fresh
+                again = "the same command" + (" without --fresh" if fresh else "")
                 note("stopped after {} of {} runs; {} goes on from there".format(*counts, again))
             raise typer.Exit(130) from None
     _show(found, as_json)

@@ -70,7 +70,7 @@ def play(
 
 def setting(about: Mapping[str, Any]) -> str:
     """Return the words for a run's plant and shield."""
-    words = [about["name"] + " (randomised)" * (about["parameters"] is not None)]
+    words = [about["name"] + (" (randomised)" if about["parameters"] is not None else "")]
     words += [] if about["gradients"] else ["values only"]
     if about["method"] == "none":
         return ", ".join([*words, "no shield"])
@@ -108,14 +108,15 @@ def print_summary(results: Results) -> None:
     shown |= {"calls": "calls"} if calls else {}
     rows = [[label, *(_cell(score, key) for key in shown)] for label, score in scores.items()]
     print_table(["agent", *shown.values()], rows, setting(about))
-    count = f"{len(runs)} run{'s' * (len(runs) != 1)} of {about['horizon']} experiments each"
-    say(f"\n{count}: total violations{' and calls' * calls}, mean summed gap, medians otherwise.")
+    count = f"{len(runs)} run{'s' if len(runs) != 1 else ''} of {about['horizon']} experiments each"
+    totals = "violations and calls" if calls else "violations"
+    say(f"\n{count}: total {totals}, mean summed gap, medians otherwise.")
     if "exposures" in shown:
         say("An exposure is a change of conditions that made the present input infeasible.")
     if (optimum := summarise(runs)["optimal_objective"]) is None:
         say(f"The optimum is not known, so no gap is scored.{UNKNOWN_OPTIMUM * calls}")
     else:
-        drawn = " (the median of the plants drawn)" * (about["parameters"] is not None)
+        drawn = " (the median of the plants drawn)" if about["parameters"] is not None else ""
         say(f"At the optimum, {about['objective_name']} is {number(optimum)}{drawn}.")
     if wrong := sum(x.about["contradictions"] for each in results.values() for x in each):
         if about["assurance"] == "learned":

@@ -104,7 +104,7 @@ def _print_score(problem: Problem, done: Run) -> None:
     lines = {
         "assurance": f"{done.assurance}: it rests on {ASSURANCES[done.assurance]}",
         "experiments": f"{score['experiments']}"
-        + f" of {done.about['horizon']}" * (score["experiments"] < done.about["horizon"]),
+        + (f" of {done.about['horizon']}" if score["experiments"] < done.about["horizon"] else ""),
         "probes among them": score["probes"],
         "calls of the simulator": f"{score['calls']}, of which {score['failed_calls']} failed",
         "violations": score["violations"],
@@ -118,7 +118,9 @@ def _print_score(problem: Problem, done: Run) -> None:
         del lines["probes among them"]
     if score["optimal_objective"] is None:
         del lines["experiments to 1 %"]
-        lines["at the optimum"] += f".{results.UNKNOWN_OPTIMUM}" * (score["calls"] is not None)
+        lines["at the optimum"] += (
+            f".{results.UNKNOWN_OPTIMUM}" if score["calls"] is not None else ""
+        )
     if not score["exposures"]:
         del lines["exposures"]
     if "conditions" in done.columns and problem.conditions is not None:

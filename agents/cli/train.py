@@ -124,14 +124,14 @@ def learn(plant: str, algorithm: str, steps: int | None, seed: int, **options: A
         with progress_bar(f"Training {algorithm.upper()}", steps) as report:
             return training.train(plant, algorithm, steps, seed, report=report, **options)
     except training.Interrupted as stop:
-        note(f"{stop}{'. Repeat the command with --resume to go on.' * bool(stop.checkpoint)}")
+        note(f"{stop}{'. Repeat the command with --resume to go on.' if stop.checkpoint else ''}")
         raise typer.Exit(128 + stop.signal) from None
 
 
 def print_training(model: Any) -> None:
     totals = model.scfo["training"]
     exposures = f" A change of conditions broke a constraint {totals.get('exposures', 0):,} times."
-    failures = f" The plant failed {totals['failures']} times." * bool(totals["failures"])
+    failures = f" The plant failed {totals['failures']} times." if totals["failures"] else ""
     calls = f" and {totals['calls']:,} calls of the simulator" if "calls" in totals else ""
     say(
         f"Training took {totals['experiments']:,} experiments{calls}, with "

@@ -128,7 +128,8 @@ def _names(what: str, given: Any) -> list[str]:
     items = list(given) if isinstance(given, list | tuple) else [given]
     if not items:
         raise ValueError(f"{what} is empty; name at least one")
-    for item in (item for item in items if not isinstance(item, str | os.PathLike)):
+    if wrong := [item for item in items if not isinstance(item, str | os.PathLike)]:
+        item = wrong[0]
         raise TypeError(
             f"{what} are given by name or path, so that other processes can load them; got "
             f"{item!r}. Put a problem in a file, as my_plant.py:problem, and save an agent"

@@ -150,7 +150,8 @@ def code_digest() -> str:
 
 def _stored(options: dict[str, Any]) -> dict[str, Any]:
     """Return the options as plain data, which can be sent, stored and compared."""
-    for name in (name for name in _RESERVED if name in options):
+    if wrong := [name for name in _RESERVED if name in options]:
+        name = wrong[0]
         raise ValueError(f"compare takes no {name}=; name methods=, and give a plant its bounds")
     plain = {name: value for name, value in options.items() if value is not None}
     if isinstance(plain.get("noise"), Noise):

@@ -72,7 +72,7 @@ def _overview(results: list[Result]) -> list[Markup]:
 def _listed(title: str, items: list[str], kind: str) -> list[Markup]:
     shown = items[:LISTED] + [f"… and {len(items) - LISTED} more"] * (len(items) > LISTED)
     parts = tag("summary", f"{title} ({len(items)})"), tag("ul", *(tag("li", x) for x in shown))
-    return [tag("details", *parts, kind=kind, open="open" * bool(kind))] if items else []
+    return [tag("details", *parts, kind=kind, open=("open" if kind else ""))] if items else []
 
 
 def _colours(results: list[Result]) -> dict[tuple[str, str], str]:
@@ -90,7 +90,10 @@ def _section(
     problem, origin = first.problem, first.problem.origin
     lines = {result: _series(result, colours) for result in results}
     sizes = ((problem.n_inputs, "input"), (problem.n_constraints, "constraint"))
-    facts = [", ".join(f"{n} {word}{'s' * (n != 1)}" for n, word in sizes) + ".", BOUNDS[origin]]
+    facts = [
+        ", ".join(f"{n} {word}{'s' if n != 1 else ''}" for n, word in sizes) + ".",
+        BOUNDS[origin],
+    ]
     if not any(result.scored for result in results) and any(x.finished for x in results):
         facts.append("The optimum is not known, so no gap is scored.")
     parts = [
@@ -156,7 +159,7 @@ def _table(results: list[Result], lines: dict[Result, charts.Series]) -> Markup:
         )
         cells += [str(summary["failed"])] * failed
         alarms = dict.fromkeys((1, 2), summary["violations"]) | {len(cells) - 1: summary["failed"]}
-        data = [tag("td", x, kind="bad" * bool(alarms.get(i))) for i, x in enumerate(cells)]
+        data = [tag("td", x, kind=("bad" if alarms.get(i) else "")) for i, x in enumerate(cells)]
         rows.append(tag("tr", tag("th", _swatch(lines[result]), agent, scope="row"), *data))
     top = tag(
         "thead", tag("tr", *(tag("th", x.replace(" %", "\xa0%"), scope="col") for x in header))

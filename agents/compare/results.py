@@ -191,7 +191,7 @@ class Comparison:
             for names, texts in messages
             for text in texts
         )
-        return [f"{at} ({n} run{'s' * (n > 1)}): {text}" for (at, text), n in counts.items()]
+        return [f"{at} ({n} run{'s' if n > 1 else ''}): {text}" for (at, text), n in counts.items()]
 
     def _steps(self) -> Iterator[str]:
         problems = [result.cell.problem for result in self.results]

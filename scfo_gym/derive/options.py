@@ -23,7 +23,8 @@ def require_known(
     """Raise for an option that neither ``caller`` nor ``Problem`` takes, or that is withheld."""
     known = {*signature(Problem).parameters, *signature(caller).parameters}
     known -= {*_POSITIONAL, *withheld}
-    for option in sorted(set(options) - known):
+    if wrong := sorted(set(options) - known):
+        option = wrong[0]
         listed = ", ".join(sorted(known))
         raise TypeError(f"there is no option {option!r}; the options are {listed}")
 

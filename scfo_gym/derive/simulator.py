@@ -155,7 +155,7 @@ def _search(simulator: Simulator, start: Any) -> tuple[Array, Array]:
 
 def _unmet(u: Array, values: Array, names: tuple[str, ...], calls: int) -> ValueError:
     unmet = [f"{names[j]} is {values[j]:.6g}" for j in 1 + np.flatnonzero(values[1:] >= 0)]
-    more = f", and {len(unmet) - NAMED} more" * (len(unmet) > NAMED)
+    more = f", and {len(unmet) - NAMED} more" if len(unmet) > NAMED else ""
     return ValueError(
         f"no feasible start was found in {calls} calls. At the best input, {u.tolist()}, these "
         f"constraints are not below zero: {', '.join(unmet[:NAMED])}{more}. The search is local: "

@@ -246,7 +246,8 @@ class RTOEnv(Versioned, gym.Env):
         start, parameters = self.chosen_start(options), options.pop("parameters", None)
         options.pop("start", None)
         read = options.pop("conditions", None) if course else None
-        for key in options:
+        if wrong := list(options):
+            key = wrong[0]
             known = ", ".join(["'start'", "'parameters'", *["'conditions'"] * bool(course)])
             raise ValueError(f"reset knows only the options {known}, got {key!r}")
         if start is None or isinstance(start, str):

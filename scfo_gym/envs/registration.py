@@ -52,7 +52,8 @@ def make_env(
         return NumericInfo(made) if numeric_info else made
     known = _ENV_OPTIONS | (_SHIELD_OPTIONS if shield else set())
     known |= _PLANT_OPTIONS if isinstance(plant, str) else set()
-    for name in sorted(set(options) - known):
+    if wrong := sorted(set(options) - known):
+        name = wrong[0]
         if name in _SHIELD_OPTIONS:
             raise TypeError(f"{name} is an option of the shield; use the plant's Safe id")
         # TorchRL tries keywords of its own, and drops one on reading Python's words for it.

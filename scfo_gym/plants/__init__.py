@@ -46,7 +46,8 @@ def load(name: str, **options: Any) -> Problem:
     """Return a plant's problem. :data:`OPTIONS` lists the plants that take any."""
     if name not in ALL:
         raise ValueError(f"there is no plant {name!r}; the plants are {', '.join(ALL)}")
-    for option in (option for option in options if option not in OPTIONS.get(name, ())):
+    if wrong := [option for option in options if option not in OPTIONS.get(name, ())]:
+        option = wrong[0]
         raise TypeError(f"{name} takes no option {option!r}")
     if name in NETWORKS:
         from .power_flow import power_flow, power_flow_day

@@ -292,7 +292,8 @@ def require_feasible(
     u: Array, constraints: Array, names: Sequence[str], strictly: bool = True, advice: str = ""
 ) -> None:
     """Raise a ``ValueError`` that names the first constraint that rules ``u`` out as a start."""
-    for j in np.flatnonzero(constraints >= 0 if strictly else constraints > 0).tolist():
+    if wrong := np.flatnonzero(constraints >= 0 if strictly else constraints > 0).tolist():
+        j = wrong[0]
         raise InfeasibleStart(
             f"the start {u.tolist()} is infeasible: constraints[{j}] ({names[j]}) is "
             f"{constraints[j]:.6g} there, but must be below zero; start from a strictly feasible "

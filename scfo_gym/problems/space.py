@@ -161,7 +161,8 @@ class InputSpace:
     def checked(self, name: str, value: Any) -> Array:
         """Return an input that a user gave, if it lies within the limits and meets the rules."""
         u = checked_input(name, value, *self.box)
-        for k in np.flatnonzero(self.excess(u) > TYPED).tolist():
+        if wrong := np.flatnonzero(self.excess(u) > TYPED).tolist():
+            k = wrong[0]
             low, high = self.ends[:, k]
             wanted = f"be {low:.12g}" if low == high else f"lie in [{low:.12g}, {high:.12g}]"
             raise ValueError(
@@ -207,6 +208,7 @@ def _checked_rules(linear: Any, n: int) -> tuple[Array, Array]:
     refuse("linear's A", rules, ~np.isfinite(rules), "must be finite")
     empty = ~(ends[0] <= ends[1]) | (ends[0] == np.inf) | (ends[1] == -np.inf)
     refuse("linear's lb", ends[0], empty, "must be a number that does not exceed ub")
-    for k in np.flatnonzero(~rules.any(axis=1)).tolist():
+    if wrong := np.flatnonzero(~rules.any(axis=1)).tolist():
+        k = wrong[0]
         raise ValueError(f"rule {k} of linear has only zeros in A; leave it out")
     return rules, ends

@@ -212,13 +212,14 @@ class LearnedCheck:
 
         Refuse one that is too large to model, too.
         """
-        if self._posterior is None:
-            for end, f in np.argwhere(np.isfinite(readings) & (np.abs(readings) > LARGEST)):
-                raise ValueError(
-                    f"the first reading of {self.names[f]} has the size "
-                    f"{abs(readings[end, f]):.6g}, past the {LARGEST:g} that can be learned from; "
-                    "use a larger unit, or tell None if the instrument gave no reading"
-                )
+        huge = np.isfinite(readings) & (np.abs(readings) > LARGEST)
+        if self._posterior is None and huge.any():
+            end, f = np.argwhere(huge)[0]
+            raise ValueError(
+                f"the first reading of {self.names[f]} has the size {abs(readings[end, f]):.6g}, "
+                f"past the {LARGEST:g} that can be learned from; use a larger unit, or tell None "
+                "if the instrument gave no reading"
+            )
         if self.anchor is None and (u[: len(self.start)] == self.start).all():
             values = np.where(np.isfinite(readings[0]), readings[0], -1.0)
             surely = values >= SURELY * np.sqrt(self.assumed.noise.variance(values))
