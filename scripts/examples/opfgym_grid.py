@@ -18,6 +18,11 @@ def read(info):  # its own info has max(0, g), so the distances to the limits co
 
 env = SCFOWrapper(grid, bounds="learn", read=read, start=grid.action_space.high / 2)
 # Its reset often starts past a limit, which the shield refuses. That of seed 5 does not.
-for agent, shield in (("random", False), ("random", True), ("none", True)):
+greedy = "fixed:" + ",".join("1" * grid.action_space.shape[0])  # every generator at its most
+for agent, shield in ((greedy, False), (greedy, True), ("none", True)):
     done = run(env, agent, seed=5, shield=shield, horizon=50).score()
-    print(agent, shield, {k: done[k] for k in ("violations", "start_objective", "final_objective")})
+    print(
+        agent[:5],
+        shield,
+        {k: done[k] for k in ("violations", "start_objective", "final_objective")},
+    )

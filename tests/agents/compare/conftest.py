@@ -5,7 +5,7 @@ import time
 import psutil
 import pytest
 
-from scfo_agents.compare import compare, pool, report, worker
+from scfo_agents.compare import compare, processes, report, worker
 
 # Each corner of the box holds another kind of fault, and the constraint keeps a shield off them.
 PLANT = """
@@ -90,7 +90,7 @@ def gone():
 @pytest.fixture
 def inline(monkeypatch):
     """Play jobs in this process, since a worker takes seconds to start."""
-    monkeypatch.setattr(pool.Pool, "play", lambda self, job: worker.play(job))
+    monkeypatch.setattr(processes.Pool, "play", lambda self, job: worker.play(job))
     monkeypatch.setattr("scfo_agents.compare.cores", lambda: 1)
 
 

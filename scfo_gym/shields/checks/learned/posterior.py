@@ -23,7 +23,7 @@ WIDE = 8.0  # a positive input whose limits differ by this factor may act throug
 FOLDS = 4.0  # and then this many factors of e count as the width of the box, at most
 THIN, THINNEST = 0.1, 0.005  # data this thin along an axis suggest that it should be stretched
 INERT = 0.15  # how much a condition counts in the geometry where it hardly matters
-STEEP = 3.0  # slacks across the box: even a constraint that looks flat may be this steep
+STEEP = 6.0, 3.0  # slacks across the box that even a flat constraint may rise: exact, and noisy
 # Under noise, the first few readings cannot tell members apart, and a plant is taken as nearly
 # linear for the short steps that they allow. With more, all members that they leave open count.
 EARLY, LATE = Taste(1.2, -0.5, 0.05), Taste(2.5, 0.25, 0.05)
@@ -147,7 +147,7 @@ class Posterior:
         self.values, self._errors = values, (np.sqrt(variances), doubts + self._drifts)
         variances = variances + (doubts**2 + self._drifts**2) / 3
 
-        self._slopes = np.append(0.0, STEEP * np.maximum(-here[1:], 0.0))
+        self._slopes = np.append(0.0, STEEP[bool(noisy)] * np.maximum(-here[1:], 0.0))
         grown = np.interp(len(self.sites) / (1 + len(centre)), GROWN, [0.0, 1.0]) if noisy else 1.0
         self._taste = Taste(*(np.array(EARLY) + grown * np.subtract(LATE, EARLY)))
         self._points = self._placed(self.inputs)

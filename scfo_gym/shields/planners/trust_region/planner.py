@@ -23,16 +23,17 @@ from .outlook import Outlook, outlook
 from .program import descend
 from .targets import Lines
 
+# Of two numbers, the first is for exact readings and the second for noisy ones.
 KEEP = 0.03  # the share of each constraint's slack that a step leaves: hugging one jams the search
 BARRIER = 0.08, 0.25  # the share of the hoped gain that it gives up to stay clear of each
 SHALLOW = 0.01  # the share of the hoped gain's worth of slack at which the barrier stops curving
 LENIENCE = 0.1  # the share of the way to a constraint's lower bound that a goal hopes for
-WORTH = 0.1  # a step is taken if it earns this share of the hoped gain; else a probe
+WORTH = 0.25, 0.1  # a step must earn this share of the hoped gain, or else it probes
 NEGLIGIBLE = 1e-5  # a gain below this share of all so far ends an exact search
 LITTLE = 0.25  # it says so only if what may be left is at most this share, or below the noise
 AGAIN = 4  # runs of one input in a row, after which another is tried if any is safe
 FAINT = 0.3  # and one below this share of the noise ends a noisy one
-GREED = 0.1, 0.9  # how much a probe prefers a low objective, and one that roams
+GREED = {False: 0.1, True: 0.9}  # how much a probe prefers a low objective, by whether it roams
 ROAM = 2  # experiments without a real gain, after which every other probe roams
 SELDOM = 5  # after which one experiment in this many still probes
 RADII = 2.0 ** -np.arange(0.0, 9.0)  # of probes, as shares of the reach
@@ -263,7 +264,7 @@ class TrustRegionPlanner:
         inputs, band = inputs[passing], band[:, passing]
         gains = standing - merits(band)
         best, alone = int(np.argmax(gains)), not len(self.others)
-        enough = 0.0 if stepped and self.posterior.exact else WORTH * hope
+        enough = 0.0 if stepped and self.posterior.exact else WORTH[not self.posterior.exact] * hope
         if alone and gains[best] > enough:
             better = band[MEAN, best, 0] < self.here[MEAN, 0]
             return Choice(inputs[best], "estimate" if better else "probe", float(better))
