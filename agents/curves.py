@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from scfo_gym import Problem, make_env
 from scfo_gym.arrays import Array, checked_count
@@ -72,9 +72,7 @@ class Curves:
 def interval(values: Array) -> Array:
     """Return the mean over the first axis, and the ends of its 95 % interval."""
     mean, count = values.mean(axis=0), len(values)
-    half = (
-        student.ppf(0.975, count - 1) * values.std(axis=0, ddof=1) / count**0.5 if count > 1 else 0
-    )
+    half = stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1) / count**0.5 if count > 1 else 0
     return np.array([mean, mean - half, mean + half])
 
 

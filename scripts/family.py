@@ -13,7 +13,8 @@ import warnings
 
 import numpy as np
 
-from scfo_gym import Model, Noise, Optimizer, Problem, plants
+from scfo_gym import Family, Noise, Optimizer, Problem, plants
+from scfo_gym.derive.trace import Graph, split
 from scfo_gym.envs.starts import draw_start
 from scfo_gym.problems.optimum import find_optimum
 
@@ -30,14 +31,17 @@ def family_of(problem, parameters, bent=False):
         known = problem.conditions.indices
         low[known] = high[known] = parameters[known]
 
-    def fn(u, p):
-        x = problem.space.to_unit(u)
-        x = x + bent * BEND * x * (1 - x) * (-1) ** np.arange(len(x))
-        objective, *constraints = problem.values(problem.space.from_unit(x), p)
-        return objective, constraints
+    (plant,) = (x for x in plants.definitions() if x.name == problem.name)
 
-    given = {"parameters": (low + high) / 2, "parameter_range": (low, high), "find_start": True}
-    return Problem.from_simulator(fn, problem.lower, problem.upper, problem.start, **given), fn
+    def equations(u, p):
+        bends = (u[i] - a for i, a in enumerate(plant.lower))
+        ends = enumerate(zip(bends, problem.upper - problem.lower, strict=True))
+        moved = [u[i] + bent * BEND * (-1) ** i * x * (1 - x / width) for i, (x, width) in ends]
+        return split(plant.equations(np.array(moved), p))
+
+    measure = Graph(equations, problem.n_inputs, len(low)).plant((low + high) / 2, gradients=False)
+    box = problem.lower, problem.upper, problem.start
+    return Problem(measure, *box, None, family=Family(low, high))
 
 
 def campaign(problem, seed, prior, noisy, budget):
@@ -45,8 +49,12 @@ def campaign(problem, seed, prior, noisy, budget):
     rng = np.random.default_rng(seed)
     parameters = rng.uniform(problem.family.low, problem.family.high)
     start = draw_start(problem, parameters, None, rng, None)[0]
-    family, fn = family_of(problem, parameters, bent=prior == "wrong family")
-    member = Model(fn, (family.family.low + family.family.high) / 2)
+    family = family_of(problem, parameters, bent=prior == "wrong family")
+
+    def member(u):
+        objective, *constraints = family.values(u)
+        return objective, constraints
+
     model = {"no model": None, "one member": member}.get(prior, family)
     sigma = problem.usual_noise if noisy else 0 * problem.scales
     noise = Noise(sigma=sigma) if noisy else None

@@ -39,7 +39,7 @@ class OwnPlant:
         if given := [name for name in THEIRS if name in options]:
             raise ValueError(
                 f"{given[0]}= describes another party's environment; an RTOEnv needs no read, "
-                "takes start, noise and such through gym.make, and has the rest from its Problem"
+                "takes start, noise and drift through gym.make, and has the rest from its Problem"
             )
         space = env.action_space
         # ClipAction's space is unbounded, and it leaves a certified action as it is.

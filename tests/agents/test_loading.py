@@ -81,8 +81,8 @@ def test_a_wrong_name_gets_a_hint(spec, message):
         load_problem(spec)
 
 
-@pytest.mark.parametrize("spec", ["scfo_gym/Benoit-v0", "scfo_gym/SafeBenoit-v0", "SafeBenoit"])
-def test_a_gymnasium_id_points_to_the_plants_name(spec):
+@pytest.mark.parametrize("spec", ["scfo_gym/Benoit-v7", "SafeBenoit"])
+def test_an_id_that_is_not_registered_points_to_the_plants_name(spec):
     with pytest.raises(ValueError, match="did you mean Benoit"):
         load_problem(spec)
 

@@ -37,7 +37,8 @@ def test_info_has_the_same_keys_true_floats_and_fresh_arrays(shield, options):
     for info in infos:
         assert all(type(info[key]) is float for key in keys & {"objective", "cost", "gain"})
     arrays = [value for info in infos for value in info.values() if isinstance(value, np.ndarray)]
-    assert all(array.dtype == np.float64 for array in arrays)
+    actions = [info[key] for info in infos for key in {"applied_action"} & set(info)]
+    assert sum(array.dtype != np.float64 for array in arrays) == len(actions) == 4 * shield
     assert not any(np.shares_memory(a, b) for i, a in enumerate(arrays) for b in arrays[:i])
 
 

@@ -23,6 +23,7 @@ DIFFERENCE = 1e-4  # the step for slopes, in half ranges
 CLOSE = 0.01  # the least share of the model's slope by which a plant may differ from its member
 FAR = 0.1  # a family whose fit leaves more than this share of each change unexplained does not hold
 UNSEEN = 0.35  # the share of a predicted change that is in doubt, far from the experiments
+TESTED = 0.2  # what is left of that for a family that explains everything
 USED = 24  # the sites nearest to the centre that the parameters are fitted to
 
 
@@ -112,6 +113,8 @@ class FamilyPrior(Prior):
         distances = cdist(self._chart.offsets(inputs), self._offsets)
         nearest, away = distances.argmin(axis=1), distances.min(axis=1)[:, None]
         unseen = away / (away + np.linalg.norm(np.ptp(self._offsets, axis=0)))
+        if len(self._offsets) > 2:  # it has been tried on a real step
+            unseen *= max(self.mismatch / MISMATCH, TESTED)
         doubt = UNSEEN * unseen * np.abs(np.nan_to_num(mean - self._expected[nearest]))
         doubt += np.minimum(deviations, 3.0) * np.linalg.norm(slopes @ self._root, axis=2)
         return np.array([mean, mean - doubt, mean + doubt])

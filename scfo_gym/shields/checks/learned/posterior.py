@@ -40,6 +40,8 @@ HIDDEN = 1.5  # even a flat one may have begun to, by this many deviations of it
 RISEN = 1.5  # or by this many times what it has risen, if it seems to run away,
 FOLD = 0.035  # and then grow by a factor of e in this length of the unit box
 SHARP = 1.95  # widens the bands of exact readings, whose only error is the model's own
+SHARP_UNDER_NOISE = 1.1  # and those of readings whose range dwarfs their noise,
+CLEARLY = 1.4, 2.2  # which it begins to do, and does, at these decades
 HUDDLED = 1e-3  # sites this close together, as after convergence, need a spread of others
 REPEATED = 4  # readings at one input that bound it by themselves
 ROUGH = 0.1  # a length in the unit box
@@ -123,62 +125,81 @@ class Posterior:
         self._chart = Chart(assumed, centre)
         offsets = self._chart.offsets(record.inputs[: len(record)])
         distances = (offsets * offsets).sum(axis=1)
-        noisy = record.scatter.any() or assumed.noise.variance(assumed.noise.zero + 1.0).any()
-        self._sharp = 1.0 if noisy else SHARP
-        self.widths = assumed.deviations * widening * self._sharp
-        self.strict = np.maximum(self.widths, LASTING * np.sqrt(widening))
-        self.sites = self._sites(distances, bool(noisy or assumed.drift.any()))
+        noisy = bool(record.scatter.any() or assumed.noise.variance(assumed.noise.zero + 1.0).any())
+        self.sites = self._sites(distances, noisy or bool(assumed.drift.any()))
         self.inputs, self._offsets = record.inputs[self.sites], offsets[self.sites]
+        self._extent = self._offsets.min(axis=0), self._offsets.max(axis=0)
         self.moving = bool(self._offsets[:, assumed.chosen :].any())
         self._geometries()
-        values, limits = record.means(self.sites), record.limits[self.sites]
-
-        rough = np.where(np.isfinite(limits[:, 1]), limits[:, 1], limits[:, 0])
-        rough = np.where(np.isnan(values), np.where(np.isfinite(rough), rough, np.nan), values)
-        nearest = np.where(np.isnan(rough), np.inf, distances[self.sites, None]).argmin(axis=0)
-        here = np.nan_to_num(rough[nearest, np.arange(len(nearest))])
-        stated = assumed.noise.variance(np.nan_to_num(rough))
-        self._single = variances_at(record, self.sites, offsets, stated)
-        self.noise = np.sqrt(self._single[nearest, np.arange(len(nearest))])
-        values, variances = record.pooled(self.sites, self._single)
-        counts = np.maximum(record.counts[self.sites], 1)
-        doubts = record.doubts[self.sites] / counts
-        self._drifts = assumed.drift * (record.time - record.times[self.sites] / counts)
-        self.values, self._errors = values, (np.sqrt(variances), doubts + self._drifts)
-        variances = variances + (doubts**2 + self._drifts**2) / 3
-
-        self._slopes = np.append(0.0, STEEP[bool(noisy)] * np.maximum(-here[1:], 0.0))
-        grown = np.interp(len(self.sites) / (1 + len(centre)), GROWN, [0.0, 1.0]) if noisy else 1.0
-        self._taste = Taste(*(np.array(EARLY) + grown * np.subtract(LATE, EARLY)))
         self._points = self._placed(self.inputs)
-        self.prior = assumed.prior and assumed.prior.fitted(
-            self._chart, self.inputs, values, variances
-        )
-        if self.prior is not None:
-            expected = self.prior(self.inputs)
-            values, limits = values - expected, limits - expected[:, None]
-            spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
-            slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
-            self._slopes = self.prior.mismatch * np.maximum(self._slopes, slopes)
-            if self.prior.holds:
-                self._taste = self._taste._replace(
-                    steeper=self._taste.steeper / self.prior.mismatch
-                )
-        self._floor = (ROUNDING * np.abs(np.nan_to_num(rough)).max(axis=0)) ** 2
+        here, variances = self._read(offsets, distances)
+        self._choose_caution(here, noisy, widening)
+        values, limits = self._less_the_model(variances)
         self._groups = self._fit(values, variances, self._floor, self._slopes, self._drifts)
         if (censored := np.isnan(values) & np.isfinite(limits).any(axis=1)).any():
             guesses, doubts = self._censored(values, limits)
             values, variances = np.where(censored, guesses, values), variances + censored * doubts
             self._groups = self._fit(values, variances, self._floor, self._slopes, self._drifts)
         self._runaways = self._fit_runaways(values, variances)
-        self._hidden = np.append(0.0, HIDDEN * self.noise[1:]) * (
-            self.prior is None or not self.prior.holds
-        )
-        for functions, _, floor in self._runaways if noisy else ():
+        self._hidden = self._hidden_sizes(values) * noisy
+
+    def _read(self, offsets: Array, distances: Array) -> tuple[Array, Array]:
+        """Take in the sites' readings. Return the nearest of each function, and all variances."""
+        record, sites, assumed = self.record, self.sites, self.assumed
+        means, limits = record.means(sites), record.limits[sites]
+        rough = np.where(np.isfinite(limits[:, 1]), limits[:, 1], limits[:, 0])
+        rough = np.where(np.isnan(means), np.where(np.isfinite(rough), rough, np.nan), means)
+        rows = np.where(np.isnan(rough), np.inf, distances[sites, None]).argmin(axis=0)
+        nearest, rough = (rows, np.arange(len(rows))), np.nan_to_num(rough)
+        self._floor = (ROUNDING * np.abs(rough).max(axis=0)) ** 2
+        self._single = variances_at(record, sites, offsets, assumed.noise.variance(rough))
+        self.noise = np.sqrt(self._single[nearest])
+        self.values, variances = record.pooled(sites, self._single)
+        counts = np.maximum(record.counts[sites], 1)
+        doubts = record.doubts[sites] / counts
+        self._drifts = assumed.drift * (record.time - record.times[sites] / counts)
+        self._errors = np.sqrt(variances), doubts + self._drifts
+        return rough[nearest], variances + (doubts**2 + self._drifts**2) / 3
+
+    def _choose_caution(self, here: Array, noisy: bool, widening: Any) -> None:
+        """Set the bands' widths and the members that count, by how far noise limits the fit."""
+        self._sharp: Any = SHARP
+        grown = 1.0
+        if noisy:
+            ranges = np.fmax.reduce(self.values, axis=0) - np.fmin.reduce(self.values, axis=0)
+            decades = np.log10(np.nan_to_num(ranges / (self.noise + 1e-300)).clip(1.0))
+            clear = np.interp(decades, CLEARLY, [0.0, 1.0])
+            self._sharp = 1 + (SHARP_UNDER_NOISE - 1) * clear
+            grown = np.interp(len(self.sites) / (1 + len(self._centre)), GROWN, [0.0, 1.0])
+            grown = min(max(grown, 2 * clear[1:].max(initial=0.0)), 1.0)
+        self.widths = self.assumed.deviations * widening * self._sharp
+        self.strict = np.maximum(self.widths, LASTING * np.sqrt(widening))
+        self._taste = Taste(*(np.array(EARLY) + grown * np.subtract(LATE, EARLY)))
+        self._slopes = np.append(0.0, STEEP[noisy] * np.maximum(-here[1:], 0.0))
+
+    def _less_the_model(self, variances: Array) -> tuple[Array, Array]:
+        """Fit the user's model, and return what it leaves of the readings and of their ends."""
+        prior, limits = self.assumed.prior, self.record.limits[self.sites]
+        self.prior = prior and prior.fitted(self._chart, self.inputs, self.values, variances)
+        if self.prior is None:
+            return self.values, limits
+        expected, mismatch = self.prior(self.inputs), self.prior.mismatch
+        spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
+        slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
+        self._slopes = mismatch * np.maximum(self._slopes, slopes)
+        if self.prior.holds:
+            self._taste = self._taste._replace(steeper=self._taste.steeper / mismatch)
+        return self.values - expected, limits - expected[:, None]
+
+    def _hidden_sizes(self, values: Array) -> Array:
+        """Return how far each constraint may have begun to run away."""
+        explained = self.prior is not None and self.prior.holds
+        sizes = np.append(0.0, HIDDEN * self.noise[1:]) * (not explained)
+        for functions, _, floor in self._runaways:
             risen = np.fmax.reduce(values[:, functions], axis=0) - floor
-            self._hidden[functions] += np.where(np.isfinite(floor), RISEN * risen, 0.0)
-        self._hidden *= (assumed.deviations / assumed.deviations[0]) ** 2
-        self._extent = self._offsets.min(axis=0), self._offsets.max(axis=0)
+            sizes[functions] += np.where(np.isfinite(floor), RISEN * risen, 0.0)
+        deviations = self.assumed.deviations
+        return sizes * (deviations / deviations[0]) ** 2
 
     @cached_property
     def exact(self) -> bool:
@@ -342,7 +363,7 @@ class Posterior:
         points, widths = self._placed(inputs), self.strict if lasting else self.widths
         band = self._learned(points, widths)
         for functions, processes, floor in self._runaways:
-            logs = processes.predict(points, RUNAWAY / self._sharp * widths[functions])[UPPER]
+            logs = processes.predict(points, (RUNAWAY / self._sharp * widths)[functions])[UPPER]
             highest = floor + np.exp(np.minimum(logs, 300.0))
             band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
         if not self.exact:

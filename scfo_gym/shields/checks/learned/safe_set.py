@@ -22,6 +22,8 @@ from .votes import Case
 # Lengths are in the unit box. A first step in a new direction is taken on trust, so it is short.
 FIRST_EXACT, FIRST_NOISY = 0.002, (0.01, 0.07)  # the latter is the least and the most
 SWING = 70.0  # deviations of its noise by which a constraint may change across the box
+ALIKE = 2.0  # or else the most that any function has shown, over this
+GRAINS = 4.0  # steps of the resolution that the very first step may take, if those are coarse
 PLAIN = 8.0  # a first step is long enough if a slack for each box shows as so many deviations
 TRIED = 2e-5, 1e-3  # the length that makes a direction known: exact, and noisy
 JUMP = 0.15, 0.2  # how far a step may go in a known direction, for two inputs: exact, and noisy
@@ -121,8 +123,21 @@ class LearnedSafeSet:
         slack = (self.source.spec.leeways - posterior.values[0])[1:][noise > 0] / noise[noise > 0]
         if not len(slack):
             return FIRST_NOISY[1]
-        tightest = np.nan_to_num(slack).min()
-        return float(np.clip(min(tightest / SWING, PLAIN / max(tightest, 1)), *FIRST_NOISY))
+        tightest, (least, most) = np.nan_to_num(slack).min(), FIRST_NOISY
+        lengths = np.linalg.norm(
+            self.chart.offsets(posterior.inputs[1:]) - self.chart.offsets(posterior.inputs[0]),
+            axis=1,
+        )
+        if not (lengths >= self.least).any():  # nothing shows yet how fine the instruments are
+            most = np.clip(
+                GRAINS * np.median((self.domain.steps / self.chart.stretch)[: self.domain.chosen]),
+                least,
+                most,
+            )
+        rises = np.abs(posterior.values[1:] - posterior.values[0]) / (posterior.noise + 1e-300)
+        swings = np.nan_to_num(rises - 3, posinf=0.0) / np.maximum(lengths, self.least)[:, None]
+        swing = max(SWING, swings.max(initial=0.0) / ALIKE)
+        return float(np.clip(min(tightest / swing, PLAIN / max(tightest, 1)), least, most))
 
     def untried(self, u: Array) -> bool:
         """Return whether the way to ``u`` has a part that no experiment has tried."""
