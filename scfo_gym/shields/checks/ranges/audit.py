@@ -17,7 +17,6 @@ from ...core.contradictions import Contradiction
 from .belief import Belief
 from .evidence import SIDES
 
-ROUNDING = 10.0  # floors: a smaller disagreement is the solver's rounding, and widens in silence
 PLAUSIBLE = 100.0  # times a bound, plus the function's scale
 
 
@@ -64,9 +63,8 @@ def reconcile(belief: Belief, names: Sequence[str], findings: list[Contradiction
         knowledge.extra_curvature += belief.empty * added * PLAUSIBLE
         added = added * WIDENING
         belief = Belief(knowledge, belief.evidence, int(belief.sites[0]))
-    real = knowledge.extra_noise - before > ROUNDING * belief.floor
     for f in wrong:
-        if real[f] and not any(finding.function == names[f] for finding in findings):
+        if not any(finding.function == names[f] for finding in findings):
             noise = belief.evidence.radius()[f] + before[f] * knowledge.scales[f]
             found = noise + (knowledge.extra_noise[f] - before[f]) * knowledge.scales[f]
             words = f"{curvature_name(f)} or noise[{f}]", "its values agree only with noise of"

@@ -120,7 +120,7 @@ class Prober:
         safe = self.safe
         worst = self.belief.outlook(along(safe, likely)[:1])[0] + safe.margin
         lost = np.maximum(worst - np.append(likely.change, -safe.reserve), 0.0)
-        shares = safe.steepness[0] / safe.steepness * lost / max(abs(likely.change), 1e-300)
+        shares = safe.steepness[0] / safe.steepness * lost / (-likely.change or 1e-300)
         return likely.offset, np.minimum(shares, 1.0) + IDLE
 
     def _options(self, wanted: Array) -> tuple[Array, Array]:
