@@ -255,3 +255,11 @@ def test_the_plant_file_chooses_rows_by_their_words(files):
     sheet.append([80, 3])
     assert files.csv.read_text("utf-8").endswith("'=Pd,,80,3,,,\n")
     assert Sheet(files.csv, files.plant()).experiments[-1].row == 7
+
+
+def test_a_column_of_sigmas_gives_each_reading_its_own_noise(dosing, files):
+    header = "dose,output,heat,heat sigma"
+    usual, noisy = (dosing(f"4,20,42,{sigma}", header=header) for sigma in ("0", "2"))
+    assert 4 < noisy.dose < usual.dose - 1
+    np.testing.assert_equal(Sheet(files.csv, files.plant()).history[0].sigma, [np.nan, 2])
+    assert "column D (heat sigma): a standard dev" in dosing("4,20,42,-1", header=header).err

@@ -66,9 +66,13 @@ def _tell(found: Replay, sheet: Sheet, e: Experiment) -> None:
     at, before = f"{sheet.label}, row {e.row}", len(optimizer.contradictions)
     objective, *constraints = _readings(plant, e)
     try:
-        read_back = plant.sheet.read_back
         optimizer.tell(
-            e.input, objective, constraints, conditions=e.conditions, read_back=read_back
+            e.input,
+            objective,
+            constraints,
+            conditions=e.conditions,
+            read_back=plant.sheet.read_back,
+            sigma=None if np.isnan(e.sigma).all() else plant.of_functions(e.sigma),
         )
     except ValueError as error:
         new = optimizer.contradictions[before:]

@@ -18,7 +18,7 @@ from ..text import folded, in_rows, listed, read_bytes
 from . import labels, remarks
 from .cells import Notation, is_blank, is_late, meanings, shortest, sided
 from .chronology import Chronology, find_order
-from .layout import FAILED_COLUMN, MAX_ROWS, at, find_layout
+from .layout import FAILED_COLUMN, MAX_ROWS, at, find_layout, sigma_columns
 from .tables import NewRow, Untouched, line, written
 from .workbook import Worksheet, new_workbook
 
@@ -26,6 +26,8 @@ __all__ = ["MAX_ROWS", "Experiment", "Sheet", "empty_sheet"]
 
 _YES = {FAILED, "yes", "y", "x", "1", "true", "wahr", "vrai", "verdadero", "vero", "waar", "ja"}
 _NO = {"", "no", "n", "0", "false", "falsch", "faux", "falso", "onwaar", "nein", "non", "-"}
+_SETTING = "the value that was applied, or remove the row"
+_READING = f"the reading, n/a if there is none, or {FAILED} if the run failed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Experiment:
     Attributes:
         readings: One for each output.
         sides: For each reading, ``AT_MOST`` or ``AT_LEAST`` if it is only that, or else 0.
+        sigma: For each reading, its own standard deviation, if the sheet gives one.
         late: Whether the row says that it ran, and that results are still to come.
         lost: Whether it says that it ran, and that there will be no results.
         left_out: Why nothing is learned from it, if so. It still took its time.
@@ -46,6 +49,7 @@ class Experiment:
     conditions: Array
     readings: Array
     sides: Array
+    sigma: Array
     failed: bool = False
     late: bool = False
     lost: bool = False
@@ -83,6 +87,7 @@ class Sheet:
         self._data = read_bytes(self.path)
         self._layout = layout = find_layout(self.path, self._data, plant, tab)
         self._places = {column: found[0] for column, found in layout.places.items() if found}
+        self._sigmas = {c: j for c, j in sigma_columns(plant).items() if c in self._places}
         self.label = layout.table.label
         self.skipped: list[int] = []
         self.handled: dict[str, list[int]] = defaultdict(list)
@@ -99,7 +104,8 @@ class Sheet:
                 self.handled[f"Skipped as {kind}"].append(row)
             else:
                 rows.append((row, cells))
-        cells_of = ((self._cell(cells, c), c.unit) for _, cells in rows for c in plant.columns)
+        numeric = [*plant.columns, *self._sigmas]
+        cells_of = ((self._cell(cells, c), c.unit) for _, cells in rows for c in numeric)
         numbers = ((sided(cell)[1], unit) for cell, unit in cells_of)
         self._notation = Notation.of(numbers, layout.table.delimiter, plant.decimal)
         self._require_chosen_words([cells for _, cells in rows])
@@ -180,10 +186,10 @@ class Sheet:
         for j, (y, cell) in enumerate(zip(plant.outputs, results, strict=True)):
             sides[j], number = sided(cell) if not is_blank(cell) else (0, cell)
             unread = failed and not meanings(number, y.unit)
-            readings[j] = np.nan if unread else self._number(row, y, number, result=True)
+            readings[j] = np.nan if unread else self._number(row, y, number, _READING)
         late = any(map(is_late, results))
         lost = bool(np.isnan(readings).all() and any(results)) and not (late or failed)
-        found = Experiment(row, u, c, readings, sides, failed, late, lost)
+        found = Experiment(row, u, c, readings, sides, self._sigma(row, cells), failed, late, lost)
         if reason := self._unusable(found):
             self.handled[f"Left out, since {reason}"].append(row)
             return replace(found, left_out=reason)
@@ -194,7 +200,20 @@ class Sheet:
         self.handled[f"Left out, since {reason}"].append(row)
         groups = self.plant.inputs, self.plant.conditions, self.plant.outputs
         u, c, readings = (np.full(len(group), np.nan) for group in groups)
-        return Experiment(row, u, c, readings, np.zeros(len(readings)), lost=True, left_out=reason)
+        sides = np.zeros(len(readings))
+        return Experiment(row, u, c, readings, sides, readings, lost=True, left_out=reason)
+
+    def _sigma(self, row: int, cells: list[str]) -> Array:
+        """Return a row's own deviations. A 0 shows only a coarse display, and counts as none."""
+        sigma = np.full(len(self.plant.outputs), np.nan)
+        for column, j in self._sigmas.items():
+            value = self._number(row, column, self._cell(cells, column), "its standard deviation")
+            if value < 0:
+                where = self._layout.where(row, self._places[column])
+                raise ValueError(f"{where}: a standard deviation cannot be negative")
+            if value > 0:
+                sigma[j] = np.fmax(sigma[j], value)
+        return sigma
 
     def _unusable(self, e: Experiment) -> str:
         plant = self.plant
@@ -229,16 +248,13 @@ class Sheet:
         for action in actions:
             self.handled[action].append(e.row)
 
-    def _number(self, row: int, column: Column, cell: str, result: bool = False) -> float:
+    def _number(self, row: int, column: Column, cell: str, wanted: str = _SETTING) -> float:
         if is_blank(cell):
             return np.nan
         try:
             return self._notation.read(cell, column.unit)
         except ValueError as error:
-            advice = "; write the value that was applied, or remove the row"
-            if result:
-                advice = f"; write the reading, n/a if there is none, or {FAILED} if the run failed"
-            advice *= not meanings(cell, column.unit or "%")
+            advice = "" if meanings(cell, column.unit or "%") else f"; write {wanted}"
             where = self._layout.where(row, self._places[column])
             raise ValueError(f"{where}: {error}{advice}") from None
 

@@ -99,17 +99,29 @@ def tables(path: Path, data: bytes, tab: str = "") -> Iterator[Table]:
         yield from text_tables(path, data)
 
 
+def sigma_columns(plant: Plant) -> dict[Column, int]:
+    """Return the columns that may give a reading's own deviation, each with its output's index."""
+    taken = {folded(column.heading) for column in [*plant.columns, *plant.sheet.labels]}
+    return {
+        Column(f"{name} sigma", y.unit): j
+        for j, y in enumerate(plant.outputs)
+        for name in (y.name, y.heading)
+        if folded(f"{name} sigma") not in taken
+    }
+
+
 def find_layout(path: Path, data: bytes, plant: Plant, tab: str = "") -> Layout:
     """Return the reading of the file under which a row names each of the plant's columns once.
 
     A constraint may lack its column, as when it was added in mid-campaign.
     """
-    wanted = [*plant.columns, *plant.sheet.labels, FAILED_COLUMN]
+    needed = [*plant.columns, *plant.sheet.labels]
+    wanted = [*needed, FAILED_COLUMN, *sigma_columns(plant)]
     found, best, most = [], None, 0
     for table in tables(path, data, tab or plant.sheet.name):
         found.append(table)
         for layout in _candidates(table, wanted, plant.sheet.columns):
-            score = _score(layout, wanted[:-1])
+            score = _score(layout, needed)
             if score == most and best and not table.delimiter and best.table is not table:
                 if all(layout.places[column] for column in [*plant.inputs, plant.outputs[0]]):
                     raise ValueError(
@@ -118,9 +130,9 @@ def find_layout(path: Path, data: bytes, plant: Plant, tab: str = "") -> Layout:
                     )
             elif score > most:
                 best, most = layout, score
-            if score == 2 * len(wanted[:-1]):
+            if score == 2 * len(needed):
                 break
-        if most == 2 * len(wanted[:-1]) and table.delimiter:
+        if most == 2 * len(needed) and table.delimiter:
             break
     if best is None:
         raise ValueError(_no_header(path, found, plant))
@@ -156,7 +168,7 @@ def _require_columns(layout: Layout, plant: Plant) -> None:
             raise ValueError(
                 f"{where}: columns {both} are each named {column.heading!r}; rename one"
             )
-        if places or column == FAILED_COLUMN:
+        if places or column not in [*plant.columns, *plant.sheet.labels]:
             continue
         bare = [folded(split_heading(name)[0]) for name in spare]
         slip = difflib.get_close_matches(folded(column.heading), bare, 1, MISSPELT)
