@@ -109,6 +109,6 @@ def as_svg(axes: Axes, tight: bool = False) -> str:
     """Return a chart as SVG whose words are text."""
     text = io.StringIO()
     axes.figure.savefig(  # type: ignore[union-attr]
-        text, format="svg", metadata={"Date": None}, bbox_inches="tight" if tight else None
+        text, format="svg", dpi=200, metadata={"Date": None}, bbox_inches="tight" if tight else None
     )
     return text.getvalue()

@@ -43,6 +43,14 @@ Conditions = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=VALUE", help="What a condition reads now. Repeat it for each."),
 ]
+Hold = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Keep an input at this value. Repeat it for each."),
+]
+Shared = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="With --count: an input that has one value throughout."),
+]
 Count = Annotated[
     int,
     typer.Option(min=1, max=MAX_COUNT, help="Suggest so many, each safe whatever the others give."),
@@ -107,10 +115,13 @@ def suggest(
     condition: Conditions = None,
     sheet: Tab = "",
     agent: Agent = None,
+    hold: Hold = None,
+    shared: Shared = None,
 ) -> None:
     """Print the next safe experiment for a real plant, with each constraint's worst case."""
     log, aim, read = _question(plant, experiments, sheet, target, agent, condition)
-    advice = advise(log, aim, digits, count=count, conditions=read)
+    held = _numbers("--hold", hold, log.plant.inputs)
+    advice = advise(log, aim, digits, count=count, conditions=read, hold=held, shared=shared or ())
     new = _to_append(log, advice) if append else []
     paste, obstacle = [], ""
     try:
@@ -130,7 +141,7 @@ def suggest(
             print(*paste, sep="\n")  # with its tabs, which set off the cells
         for line in advice.notes:
             note(f"note: {line}")
-    untouched = [f"{experiments} was left as it is, since {obstacle}."] * bool(paste)
+    untouched = [f"{experiments} was left as it is, since {obstacle}."] if paste else []
     for line in [*advice.warnings, *untouched]:
         note(f"warning: {line}", "yellow")
 
@@ -145,12 +156,21 @@ def report(
     condition: Conditions = None,
     sheet: Tab = "",
     agent: Agent = None,
+    hold: Hold = None,
+    shared: Shared = None,
 ) -> None:
-    """Write one HTML page of a campaign: its results, its model and its next experiment."""
+    """Write one HTML page of a campaign: where to run now, what that gains, and what is next."""
     from scfo_gym.campaigns.report import write_report  # `suggest` need not wait for Matplotlib
 
     log, aim, read = _question(plant, experiments, sheet, target, agent, condition)
-    write_report(out, log, aim, digits, count=count, conditions=read)
+    held = _numbers("--hold", hold, log.plant.inputs)
+    page = write_report(
+        out, log, aim, digits, count=count, conditions=read, hold=held, shared=shared or ()
+    )
+    for line in page.lines:
+        say(line)
+    for line in page.warnings:
+        note(f"warning: {line}", "yellow")
     say(f"Wrote {out}")
 
 
@@ -221,8 +241,11 @@ def _show(advice: Advice, count: int) -> None:
         say("")
         for line in outlook(plant, step):
             say(line)
-        if advice.steps[1:]:
+        if outlook(plant, step):
             say("")
     if len(advice.steps) < count:
         say(f"Only {len(advice.steps)} of {count} can be suggested until more results are in.")
+    if advice.experiments:
+        for line in advice.summary.lines():
+            say(line)
     say(f"Assurance: {advice.assurance}; {ASSURANCES[advice.assurance]}.")

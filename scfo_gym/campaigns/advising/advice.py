@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, checked_count
+from ...shields.core.suggestion import FROZEN, OPEN
 from ...shields.optimizer import NoSafeInput, Suggestion
 from ..describing.keys import hint
 from ..describing.plant import Plant
@@ -20,8 +23,9 @@ from ..text import folded
 from .held_back import HeldBack, what_holds_back
 from .notes import notes
 from .replay import Replay, replay, tells
-from .start import Standing, standing
+from .start import standing
 from .steps import Step, step_of
+from .summary import Gain, Summary, breaches, gain_of
 from .verdicts import its_limit
 
 FORMAT = 1  # of Advice.document. Keys may be added to it, and none is removed or changed
@@ -58,8 +62,10 @@ class Advice:
             limit, the worst true value of its quantity at ``input``.
         contradictions: Results that the bounds rule out. With any, no promise holds.
         pending: The rows that still wait for their results.
+        summary: Where the campaign stands, which ``best``, ``gain`` and ``gain_left`` are from.
         steps: Every suggestion. The fields above are of the first.
         target: What was asked for, if anything.
+        hold: The inputs that were held, by name.
         surprises: Readings that a learned model did not foresee.
         warnings: What should be read before the experiment is run.
     """
@@ -74,19 +80,36 @@ class Advice:
     contradictions: list[str]
     notes: list[str]
     _: KW_ONLY
+    summary: Summary
     steps: list[Step] = field(default_factory=list)
     assurance: str = "given"
     conditions: Array = field(default_factory=lambda: np.zeros(0))
     target: Array | None = None
+    hold: dict[str, float] = field(default_factory=dict)
     held_back: HeldBack | None = None
     surprises: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     handled: dict[str, list[int]] = field(default_factory=dict)
     run: Replay | None = None
 
+    @property
+    def best(self) -> Step:
+        """Where to run now, under ``conditions``. It is ``on_trust`` if no bound covers it."""
+        return self.summary.best
+
+    @property
+    def gain(self) -> Gain | None:
+        """What that gains over the start, in the objective's unit, if it is known."""
+        return self.summary.gain
+
+    @property
+    def gain_left(self) -> tuple[float, float]:
+        """The least and the most that further experiments may gain over it."""
+        return self.summary.gain_left
+
     def document(self) -> dict[str, Any]:
         """Return what ``--json`` prints."""
-        plant = self.plant
+        plant, suspects = self.plant, self.run.suspects if self.run else []
         first = Step(self.input, self.status, "", self.worst_cases)
         steps = [step.document(plant) for step in self.steps or [first]]
         return {
@@ -96,7 +119,13 @@ class Advice:
             "target": None if self.target is None else _named(plant.inputs, self.target),
             "conditions": _named(plant.conditions, self.conditions),
             "operating_point": _named(plant.inputs, self.operating_point),
+            "hold": self.hold,
             "suggestions": steps,
+            "best": self.best.document(plant),
+            "gain": None if self.gain is None else self.gain._asdict(),
+            "gain_left": list(self.gain_left),
+            "broken": [breach.document() for breach in self.summary.breaches],
+            "suspects": [{"row": x.row, "name": x.output.name, "why": x.why} for x in suspects],
             "held_back": self.held_back and vars(self.held_back),
             "experiments": self.experiments,
             "pending_rows": [experiment.row for experiment in self.pending],
@@ -115,6 +144,8 @@ def advise(
     *,
     count: int = 1,
     conditions: Named | None = None,
+    hold: Mapping[str, float] | None = None,
+    shared: Sequence[str] = (),
     foresee: int = 0,
 ) -> Advice:
     """Return the next experiment, or ``count`` that are each safe whatever the others give.
@@ -123,6 +154,8 @@ def advise(
         target: Where to head, as far as is safe; or a function that proposes it from the
             :class:`Situation`. An input that it leaves out aims to stay as it is.
         conditions: What they read now. By default they are those of a last row that waits.
+        hold: Values that some inputs must have, by their names.
+        shared: The names of inputs that have one value in all ``count`` experiments.
         foresee: For how many of the last rows ``Advice.run`` keeps what was predicted.
     """
     if checked_count("count", count) > MAX_COUNT:
@@ -132,7 +165,12 @@ def advise(
         planned += 1
     rest, tail = history[: len(history) - planned], history[len(history) - planned :]
     read = _conditions(sheet.plant, conditions, tail)
-    asking = _Asking(sheet, target, digits, read, foresee)
+    inputs = sheet.plant.inputs
+    if not isinstance(hold, Mapping | None):
+        raise ValueError(f"hold must map inputs to values, as {{{inputs[0].name!r}: 2.0}}")
+    held = {inputs[_place("hold", name, inputs)].name: x for name, x in (hold or {}).items()}
+    same = [_place("shared", x, inputs) for x in ([shared] if isinstance(shared, str) else shared)]
+    asking = _Asking(sheet, target, digits, read, foresee, held, same)
     advice = asking.answer(rest, max(count, planned), tail)
     if sum(step.row is not None for step in advice.steps) < planned:
         advice = asking.answer(history, count, [])
@@ -151,37 +189,47 @@ class _Asking:
     """One question to a sheet, which is replayed once."""
 
     def __init__(
-        self, sheet: Sheet, target: Target | None, digits: int | None, read: Array, foresee: int
+        self,
+        sheet: Sheet,
+        target: Target | None,
+        digits: int | None,
+        read: Array,
+        foresee: int,
+        hold: dict[str, float],
+        shared: list[int],
     ) -> None:
         self.sheet, self.plant, self.read, self.start = sheet, sheet.plant, read, standing(sheet)
         self.run = replay(sheet, self.start.trusted, digits, foresee)
-        self.aim = self._aim(target)
+        self._unread = self.plant.of_functions(np.where(sheet.measured, 0.0, np.nan))
+        self.aim, self.hold, self.shared = self._aim(target), hold, shared
 
     def answer(self, past: list[Experiment], count: int, planned: list[Experiment]) -> Advice:
         """Return ``count`` experiments to follow ``past``, among which ``planned`` may be."""
-        sheet, plant, run, start = self.sheet, self.plant, self.run, self.start
+        sheet, plant, run = self.sheet, self.plant, self.run
         found = self._suggestions(count, self._pending(past) + [None] * _gaps(planned))
-        pooled, contradicted = list(sheet.pooled), bool(run.contradictions)
-        unread = plant.of_functions(np.where(sheet.measured, 0.0, np.nan))
-        found = [replace(x, predicted=x.predicted + unread) for x in found]
-        steps = [step_of(plant, x, contradicted, pooled) for x in found]
-        steps = [step.waiting_in(planned, self.read) for step in steps]
-        held_back = None if contradicted else what_holds_back(sheet, run, found[0], self.read)
-        said, warnings = notes(sheet, run, start, steps, self.read)
+        steps = [self._step(x).waiting_in(planned, self.read) for x in found]
+        summary, held_back = self._summary, None
+        if not run.contradictions:
+            held_back = what_holds_back(sheet, run, found[0], summary, self._troubled(steps))
+        said, warnings = notes(sheet, run, self.start, steps, summary)
+        suspects = set(map(str, run.optimizer.suspects))  # which are named by their rows instead
+        said += [words for words in found[0].notes if words not in suspects]
         return Advice(
             plant,
             steps[0].input,
             steps[0].status,
             steps[0].worst_cases,
-            run.optimizer.operating_point,
+            summary.best.input if plant.conditions else run.optimizer.operating_point,
             sum(not e.pending for e in sheet.experiments),
             [e for e in sheet.experiments if e.pending],
             run.contradictions,
             [*said, *([held_back.text] if held_back else [])],
+            summary=summary,
             steps=steps,
             assurance=run.optimizer.assurance,
             conditions=self.read,
             target=self.aim,
+            hold=self.hold,
             held_back=held_back,
             surprises=[f"row {row}: {words}" for row, words in run.surprises],
             warnings=warnings,
@@ -189,11 +237,44 @@ class _Asking:
             run=run,
         )
 
+    def _step(self, found: Suggestion) -> Step:
+        sheet, run = self.sheet, self.run
+        found = replace(found, predicted=found.predicted + self._unread)
+        doubted = {x.row for x in run.suspects if x.why == OPEN}
+        same = [e.row for e in run.told if e.row in doubted and (e.input == found.input).all()]
+        checks = same[-1] if same else None
+        return step_of(self.plant, found, bool(run.contradictions), list(sheet.pooled), checks)
+
+    @cached_property
+    def _summary(self) -> Summary:
+        sheet, run, read = self.sheet, self.run, self.read
+        best = run.optimizer.best(conditions=read)
+        gain, left = None, (0.0, math.inf)
+        if best.status == "best" and not run.contradictions:
+            gain, left = gain_of(sheet, run, best.input, read), best.gain_left
+        if sheet.pooled or any(x.why == FROZEN and x.row == run.told[-1].row for x in run.suspects):
+            left = (0.0, math.inf)  # the model lacks what would tell
+        return Summary(self.plant, self._step(best), read, gain, left, breaches(sheet, run))
+
+    def _troubled(self, steps: list[Step]) -> bool:
+        """Say whether it retreats, or the last row is doubted or further than a limit allows."""
+        if any(step.status == "retreat" for step in steps):
+            return True
+        if not self.run.told:
+            return False
+        plant, last = self.plant, self.run.told[-1]
+        allowed = [f.leeway + f.output.error(f.limit) for f in plant.functions]
+        past = plant.broken(last.readings, last.sides) & (plant.values(last.readings) > allowed)
+        return bool(past.any()) or any(x.row == last.row for x in self.run.suspects)
+
     def _suggestions(self, count: int, pending: list[Array | None]) -> list[Suggestion]:
         optimizer, stated = self.run.optimizer, self.plant.start is not None
+        asked: dict[str, Any] = {"conditions": self.read, "hold": self.hold}
         refusal = None
         try:
-            found = optimizer.suggest_many(count, self.aim, conditions=self.read, pending=pending)
+            found = optimizer.suggest_many(
+                count, self.aim, pending=pending, shared=self.shared, **asked
+            )
             if found[0].status != "start" or (stated and self.start.trusted):
                 return found
         except NoSafeInput as error:
@@ -202,8 +283,19 @@ class _Asking:
             last = [e.input for e in optimizer.history[-1:]]
             fresh = self.plant.optimizer(seen=[[*u, *self.read] for u in last])
             with suppress(NoSafeInput):
-                return [fresh.suggest(conditions=self.read, pending=[*last, *pending])]
-        raise self._refusal(refusal, self.start)
+                return [fresh.suggest(pending=[*last, *pending], **asked)]
+        if self.hold and refusal is not None:
+            raise self._refusal_to_hold(refusal)
+        raise self._refusal(refusal)
+
+    def _refusal_to_hold(self, error: NoSafeInput) -> NoSafeInput:
+        held = " and ".join(f"{name} at {shortest(value)}" for name, value in self.hold.items())
+        return NoSafeInput(
+            f"no input with {held} can be shown safe: {self._cause(error)}. Hold it nearer to the "
+            "last experiment first, or ask without holding it",
+            error.constraint,
+            error.worst_case,
+        )
 
     def _pending(self, past: list[Experiment]) -> list[Array | None]:
         """Return the runs that may come before the next: their inputs, where those matter."""
@@ -216,6 +308,8 @@ class _Asking:
         return [*(np.clip(e.input, *plant.space.box) for e in rows), *[None] * unknown]
 
     def _aim(self, target: Target | None) -> Array | None:
+        if target is None:
+            return None
         plant, run, here = self.plant, self.run, self.run.optimizer.operating_point
         if callable(target):
             mean = run.optimizer.predict(here, conditions=self.read)[0, 0]
@@ -225,9 +319,8 @@ class _Asking:
             target = target(Situation(plant, here, np.array([*values.values()]), self.read))
         return None if target is None else _listed("target", target, plant.inputs, here)
 
-    def _refusal(self, error: NoSafeInput | None, start: Standing) -> NoSafeInput:
-        plant, label = self.plant, self.sheet.label
-        read = self.sheet.measured
+    def _cause(self, error: NoSafeInput | None) -> str:
+        plant, start, read = self.plant, self.start, self.sheet.measured
         cause = "no row so far shows every constraint within its limit"
         if unread := [y.name for y, x in zip(plant.outputs[1:], read[1:], strict=True) if not x]:
             cause = f"{' and '.join(unread)} has no reading yet"
@@ -237,6 +330,8 @@ class _Asking:
             f = plant.functions[1 + error.constraint]
             worst = f"{f.reading(error.worst_case):.6g}"
             cause = f"given its noise and drift, {f.output.name} may have reached {worst}"
+            if self.hold:
+                cause = f"{f.output.name} may reach {worst}"
             if error.at_start:
                 cause = f"by the earlier results, {f.output.name} at the start reaches {worst}"
             elif f is start.accused:
@@ -248,9 +343,13 @@ class _Asking:
             cause = "none within the limits and max_step is near enough to the experiments so far"
         if start.doubt:
             cause = f"the start is in doubt, and probably breaks a limit: {start.doubt}; {cause}"
+        return cause
+
+    def _refusal(self, error: NoSafeInput | None) -> NoSafeInput:
+        shown, label = "shown" if self.plant.learns else "certified", self.sheet.label
         return NoSafeInput(
-            f"no input can be {'shown' if plant.learns else 'certified'} safe: {cause}. Bring the "
-            f"plant to an input known to be safe, and add that measurement to {label}",
+            f"no input can be {shown} safe: {self._cause(error)}. Bring the plant to an input "
+            f"known to be safe, and add that measurement to {label}",
             *(() if error is None else (error.constraint, error.worst_case, error.at_start)),
         )
 
@@ -280,13 +379,18 @@ def _listed(what: str, given: Named, columns: Sequence[Condition], default: Arra
         if np.shape(given) != (len(names),):
             raise ValueError(f"{what} needs one number each for {names}, got {given!r}")
         return np.array(given, float)
-    values, places = default.copy(), {folded(name): k for k, name in enumerate(names)}
+    values = default.copy()
     for name, value in given.items():
-        if folded(name) not in places:
-            advice = hint(name, names) if names else "it lists none"
-            raise ValueError(f"{what}: the plant file has no {name!r} among them; {advice}")
-        values[places[folded(name)]] = value
+        values[_place(what, name, columns)] = value
     return values
+
+
+def _place(what: str, name: str, columns: Sequence[Condition]) -> int:
+    names = [column.name for column in columns]
+    if folded(name) not in (known := list(map(folded, names))):
+        advice = hint(name, names) if names else "it lists none"
+        raise ValueError(f"{what}: the plant file has no {name!r} among them; {advice}")
+    return known.index(folded(name))
 
 
 def _named(columns: Sequence[Condition], values: Array) -> dict[str, float]:

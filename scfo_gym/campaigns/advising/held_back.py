@@ -7,26 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...shields.optimizer import Suggestion
+from ...shields.core.suggestion import HELD_BACK, LITTLE_LEFT, Suggestion
 from ..describing.plant import Plant
 from ..reading.experiments import Sheet
 from ..text import listed
 from .replay import Replay, tells
+from .summary import Summary
 
-STILL = 3  # experiments for each input, plus one, without a move before the bounds are looked at
 NEAR = 0.05  # of each input's range: how far around the operating point a gain must be ruled out
 LARGE = 20.0, 0.1  # a gain is large past so many errors of a reading, and this share of all so far
-_STOP = "If that is enough, you can stop, and run the plant at the operating point."
-_WORDS = {
-    "noise": "What is left to gain nearby is smaller than the noise{of}. {stop}",
-    "limit": "The best input nearby lies on a limit{of}; only moving that would gain more. {stop}",
-    "resolution": "What is left to gain lies between the settings that can be made. {stop}",
-    "optimum": "No input nearby is likely to be better. {stop}",
-    "bound": "A better input is likely, but the model{of} is too unsure to call it safe. More "
-    "experiments or better readings would help.",
-    "violations": "The limit{of} broke repeatedly, so the model cannot be trusted near it. Narrow "
-    "the inputs' limits, or give max_step, before you go on.",
-}
+LITTLE = 0.25  # of the gain so far: one can stop where at most this is left, or one reading's error
+_WORDS = {**HELD_BACK, "noise": "The noise hides what is left to gain. Better readings would help."}
 
 
 @dataclass(frozen=True)
@@ -36,30 +27,52 @@ class HeldBack:
     reason: str
     culprits: list[str]
     text: str
+    can_stop: bool = False
 
 
 def what_holds_back(
-    sheet: Sheet, run: Replay, step: Suggestion, conditions: Array
+    sheet: Sheet, run: Replay, step: Suggestion, summary: Summary, troubled: bool
 ) -> HeldBack | None:
-    """Return what holds progress back, or None while the experiments pay."""
+    """Return what holds progress back, or None while the experiments pay.
+
+    A ``troubled`` campaign has something to settle first, so it is never told to stop.
+    """
     plant, reason = sheet.plant, step.held_back
     names = dict(zip(plant.function_names, (f.output.name for f in plant.functions), strict=True))
     culprits = list(dict.fromkeys(names.get(name, name) for name in step.culprits))
-    if sheet.pooled and reason:
+    if sheet.pooled and reason in (*LITTLE_LEFT, "bound", "doubt"):
         words = (
             f"Rows that differ in {listed(list(sheet.pooled))} are pooled, which may hide a gain."
         )
         return HeldBack("pooled", list(sheet.pooled), words)
-    idle = step.status in ("probe", "held") and run.still >= STILL * (1 + len(plant.inputs))
-    if not plant.learns and (reason or idle):
-        if wide := _too_wide(sheet, run, conditions):
+    idle = not reason and step.status in ("probe", "held") and run.still
+    if not plant.learns and (idle or reason in (*LITTLE_LEFT, "bound")):
+        if wide := _too_wide(sheet, run, summary.conditions):
             return _about_ranges(plant, wide)
-        if reason in ("", "bound"):  # the ranges leave little to gain, whatever holds it back
+        if reason in ("", "bound"):  # the ranges leave little to gain nearby
             reason, culprits = "noise", []
-    if not reason:
+    if reason in LITTLE_LEFT and (troubled or not summary.safe):
         return None
-    of = f" of {listed(culprits)}" if culprits else ""
-    return HeldBack(reason, culprits, _WORDS[reason].format(of=of, stop=_STOP))
+    if reason in LITTLE_LEFT and not _little_left(summary):
+        if reason != "resolution":
+            reason, culprits = "doubt", []
+    elif reason in LITTLE_LEFT:
+        stop = (
+            f"Left to gain: {summary.left()} ({summary.left_is}). If that does not matter, you can "
+            "stop, and run the plant at the operating point."
+        )
+        return HeldBack(reason, culprits, f"{_words(reason, culprits)} {stop}", can_stop=True)
+    return HeldBack(reason, culprits, _words(reason, culprits)) if reason else None
+
+
+def _words(reason: str, culprits: list[str]) -> str:
+    first, stop, rest = _WORDS[reason].partition(".")
+    return f"{first} ({listed(culprits)}){stop}{rest}" if culprits else _WORDS[reason]
+
+
+def _little_left(summary: Summary) -> bool:
+    gained = 0.0 if summary.gain is None else summary.gain.expected
+    return summary.gain_left[1] <= max(LITTLE * gained, summary.best.errors[0])
 
 
 def _too_wide(sheet: Sheet, run: Replay, conditions: Array) -> list[int]:
@@ -70,14 +83,15 @@ def _too_wide(sheet: Sheet, run: Replay, conditions: Array) -> list[int]:
     ways *= NEAR / np.linalg.norm(ways, axis=1, keepdims=True)
     near = (space.from_unit(space.to_unit(here) + way) for way in np.vstack([ways, -ways]))
     points = np.array([here, *(x for u in near if (x := space.nearest(u)) is not None)])
+    points = points[np.append(True, plant.meets_formulas(points[1:]))]
     mean, low, high = optimizer.predict(points, conditions=conditions)
     seen = np.array([plant.values(e.readings)[0] for e in sheet.history if tells(e)])
-    seen, objective = seen[~np.isnan(seen)], plant.outputs[0]
+    seen, aim = seen[~np.isnan(seen)], plant.functions[0]
     if not len(seen):
         return []
-    error = objective.noise.at(seen[-1]) + objective.sigma.at(seen[-1])
-    large = max(LARGE[0] * error, LARGE[1] * np.ptp(seen))
-    possible = (low[:, 1:] <= 0).all(axis=1) & (low[:, 0] < mean[0, 0] - large)
+    large = max(LARGE[0] * aim.output.error(seen[-1]), LARGE[1] * np.ptp(seen))
+    hoped = low[:, 0] if aim.match is None else np.clip(aim.match, low[:, 0], high[:, 0])
+    possible = (low[:, 1:] <= 0).all(axis=1) & (aim.cost(hoped) < aim.cost(mean[0, 0]) - large)
     if not possible.any():
         return []
     blocked = ((high > 0) & (low <= 0))[possible].mean(axis=0) >= 0.5

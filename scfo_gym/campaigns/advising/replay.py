@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,19 @@ from ...problems.measurement import AtLeast, AtMost
 from ...shields.core.contradictions import Surprise, unwarned
 from ...shields.optimizer import Optimizer
 from ..describing.plant import Plant
+from ..describing.quantities import Output
 from ..reading.experiments import Experiment, Sheet
 from .verdicts import reworded
+
+STILL = 3  # experiments for each input, plus one, without a move before the ranges are looked at
+
+
+class SuspectRow(NamedTuple):
+    """A reading that the learned shield doubts; ``why`` is a key of ``SUSPICIONS``."""
+
+    row: int
+    output: Output
+    why: str
 
 
 @dataclass
@@ -21,17 +33,30 @@ class Replay:
     """An optimizer that knows a sheet, and what it met on the way.
 
     Attributes:
+        told: The rows behind its ``history``.
         contradictions: Of the stated ranges, each with its row.
         surprises: Readings that a learned model did not foresee, by their rows.
-        still: The last experiments that did not move the operating point.
+        still: Under ranges, whether the operating point has long been where it is.
         foreseen: For a row, the mean and bounds ``(3, functions)`` just before it was told.
     """
 
+    plant: Plant
     optimizer: Optimizer
+    told: list[Experiment]
     contradictions: list[str] = field(default_factory=list)
     surprises: list[tuple[int, str]] = field(default_factory=list)
-    still: int = 0
+    still: bool = False
     foreseen: dict[int, Array] = field(default_factory=dict)
+
+    @cached_property
+    def suspects(self) -> list[SuspectRow]:
+        plant = self.plant
+        outputs = dict(zip(plant.function_names, (f.output for f in plant.functions), strict=True))
+        found = (
+            SuspectRow(self.told[x.experiment].row, outputs[x.function], x.why)
+            for x in self.optimizer.suspects
+        )
+        return list(dict.fromkeys(found))  # a quantity with two limits is two functions
 
 
 def tells(e: Experiment) -> bool:
@@ -43,7 +68,9 @@ def replay(sheet: Sheet, trust_start: bool, digits: int | None = None, foresee: 
     """Tell the rows up to the last that tells anything. Keep the last ``foresee`` predictions."""
     plant, rows = sheet.plant, list(filter(tells, sheet.history))
     points = np.array([[*e.input, *e.conditions] for e in rows])
-    found = Replay(optimizer := plant.optimizer(digits, seen=points, trust_start=trust_start))
+    optimizer = plant.optimizer(digits, seen=points, trust_start=trust_start)
+    found, earlier = Replay(plant, optimizer, rows), None
+    long_ago = len(rows) - STILL * (1 + len(plant.inputs))
     foreseen, waited = {e.row for e in rows[max(len(rows) - foresee, 0) :]}, 0
     with unwarned():
         for e in sheet.history:
@@ -52,12 +79,14 @@ def replay(sheet: Sheet, trust_start: bool, digits: int | None = None, foresee: 
                 continue
             if waited:
                 optimizer.wait(waited)
-            before, waited = optimizer.operating_point, 0
+            waited = 0
+            if not plant.learns and long_ago >= 0 and e is rows[long_ago]:
+                earlier = optimizer.operating_point
             if e.row in foreseen:
                 u = e.input if plant.learns else np.clip(e.input, *optimizer.box)
                 found.foreseen[e.row] = optimizer.predict(u, conditions=e.conditions)[:, 0]
             _tell(found, sheet, e)
-            found.still = found.still + 1 if (optimizer.operating_point == before).all() else 0
+    found.still = earlier is not None and bool((optimizer.operating_point == earlier).all())
     return found
 
 

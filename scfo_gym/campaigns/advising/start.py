@@ -74,7 +74,8 @@ def _beside(sheet: Sheet, rows: list[Experiment]) -> list[Experiment]:
 
 def _doubt(f: Function, rows: list[Experiment], values: Array) -> str:
     mean = shortest(float(f"{f.reading(values.mean()):.6g}"))
+    if rows[1:]:
+        mean += " on average"
     return (
-        f"in {in_rows([e.row for e in rows])}, {f.output.name} reads {mean}"
-        f"{' on average' * (len(rows) > 1)} against {its_limit(f)}"
+        f"in {in_rows([e.row for e in rows])}, {f.output.name} reads {mean} against {its_limit(f)}"
     )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ import numpy as np
 from ...arrays import Array
 from ...shields.optimizer import Suggestion
 from ..describing.plant import Plant
-from ..describing.quantities import Function
 from ..reading.cells import shortest
 from ..reading.experiments import Experiment
+from .digits import outwards, roughly, with_unit
 from .verdicts import CONTRADICTED, verdict
 
 
@@ -27,6 +26,7 @@ class Step:
         predicted: A best guess of each function's quantity, if there is one.
         on_trust: Whether its safety rests on the start being safe, or on the step being short.
         row: The sheet's row in which it already waits for its results.
+        errors: The size of each function's noise, which sets the digits that are shown.
     """
 
     input: Array
@@ -36,6 +36,7 @@ class Step:
     predicted: Array | None = None
     on_trust: bool = False
     row: int | None = None
+    errors: list[float] = field(default_factory=list)
 
     def waiting_in(self, rows: list[Experiment], conditions: Array) -> Step:
         for e in rows:
@@ -63,39 +64,37 @@ class Step:
                 "predicted": guess,
             },
             "constraints": [
-                {"name": f.output.name, "side": f.side, "limit": f.limit}
+                {"name": f.output.name, "side": f.side, "limit": f.limit, "leeway": f.leeway}
                 | {"worst_case": worst, "predicted": mean}
                 for f, worst, mean in limits
             ],
         }
 
 
-def step_of(plant: Plant, found: Suggestion, contradicted: bool, pooled: list[str]) -> Step:
-    """Return an optimizer's suggestion in the user's terms."""
+def step_of(
+    plant: Plant,
+    found: Suggestion,
+    contradicted: bool,
+    pooled: list[str],
+    checks: int | None = None,
+) -> Step:
+    """Return an optimizer's suggestion in the user's terms. It may repeat the row ``checks``."""
     worst, on_trust = np.append(found.change, found.worst_case), found.on_trust
-    if on_trust and plant.learns and found.status != "start":  # a zero there stands for "no bound"
-        worst[1:] = np.where(worst[1:] == 0, np.nan, worst[1:])
-        worst[0] = np.nan if worst[0] else 0.0
+    if on_trust and found.status != "start":  # a zero there stands for "no bound"
+        if plant.learns or found.status == "best":
+            worst[1:] = np.where(worst[1:] == 0, np.nan, worst[1:])
+        if plant.learns and worst[0]:
+            worst[0] = np.nan
     status = CONTRADICTED if contradicted and found.status != "retreat" else found.status
-    words = verdict(plant, found.status, on_trust, contradicted, pooled)
+    words = verdict(plant, found.status, on_trust, contradicted, pooled, checks)
     guess = plant.quantities(found.predicted)
-    return Step(found.input, status, words, plant.quantities(worst), guess, on_trust)
-
-
-def outwards(function: Function, value: float) -> str:
-    """Round a worst case to the worse side, with enough digits to tell it from its limit."""
-    if not math.isfinite(value):
-        return "unknown"
-    rounding = ROUND_CEILING if function.sign > 0 else ROUND_FLOOR
-    for digits in range(5, 18):
-        shown = float(Context(digits, rounding).plus(Decimal(repr(float(value)))))
-        if abs(shown - value) <= 0.1 * abs(function.limit - value):
-            break
-    return shortest(shown)
-
-
-def roughly(value: float) -> str:
-    return shortest(float(f"{value:.5g}")) if math.isfinite(value) else "unknown"
+    # Where the noise is not stated, the band shows how many digits mean something.
+    errors = [
+        (high - low) / 6 if f.output.estimated else f.output.error(x)
+        for f, x, low, high in zip(plant.functions, guess, *found.band, strict=True)
+    ]
+    errors = np.nan_to_num(errors, posinf=0.0).tolist()
+    return Step(found.input, status, words, plant.quantities(worst), guess, on_trust, errors=errors)
 
 
 def input_table(
@@ -105,7 +104,8 @@ def input_table(
     rows = [["input", "unit", "asked for", "set to", "operating point"]]
     aim = np.full(len(here), np.nan) if target is None else target
     for u, asked, new, old in zip(plant.inputs, aim, step.input, here, strict=True):
-        rows.append([u.name, u.unit, roughly(asked), shortest(new), shortest(old)])
+        rough = shortest(float(f"{asked:.5g}"))
+        rows.append([u.name, u.unit, rough, shortest(new), shortest(old)])
     for c, value in zip(plant.conditions, conditions, strict=True):
         rows.append([f"{c.name} (as read)", c.unit, "", shortest(value), ""])
     rows += [[c.name, "", "", words[0], ""] for c, words in plant.sheet.only.items()]
@@ -116,20 +116,33 @@ def limit_table(plant: Plant, step: Step) -> list[list[str]]:
     """Return a header, then a row for each limit; nothing where nothing is known of them."""
     last = "estimated worst case" if plant.learns else "worst case"
     rows = [["constraint", "unit", "limit", "expected", last]]
-    _, *limits = zip(plant.functions, step.guesses, step.worst_cases, strict=True)
-    for f, guess, worst in limits:
-        limit = f"{f.side} {shortest(f.limit)}"
-        rows.append([f.output.name, f.output.unit, limit, roughly(guess), outwards(f, worst)])
+    _, *limits = zip(plant.functions, step.guesses, step.worst_cases, step.errors, strict=True)
+    for f, guess, worst, error in limits:
+        limit, mark = f"{f.side} {shortest(f.limit)}", f.limit
+        if f.leeway and step.status != "best":
+            limit += f", leeway {shortest(f.leeway)}"
+            mark = f.reading(f.leeway) if f.sign * (worst - mark) > 0 else mark
+        numbers = roughly(guess, error), outwards(worst, f.sign, error, mark)
+        rows.append([f.output.name, f.output.unit, limit, *numbers])
     return rows if rows[1:] and step.status != "start" else []
 
 
 def outlook(plant: Plant, step: Step) -> list[str]:
     """Return what is expected of the objective, in a sentence or two."""
-    f, change, guess = plant.functions[0], step.worst_cases[0], step.guesses[0]
-    name, unit, lines = f.output.name, f" {f.output.unit}".rstrip(), []
-    if step.status != "start" and math.isfinite(guess):
-        lines.append(f"Expect {name} near {roughly(guess)}{unit}.")
-    if step.status != "start" and math.isfinite(change):
-        amount = f"{'+' * bool(change > 0)}{outwards(f, change)}{unit}"
-        lines.append(f"At worst{', by the estimate' * plant.learns}, {name} changes by {amount}.")
+    f, change, guess, error = (
+        plant.functions[0],
+        step.worst_cases[0],
+        step.guesses[0],
+        step.errors[0],
+    )
+    name, unit, lines = f.output.name, f.output.unit, []
+    if step.status == "start":
+        return []
+    if math.isfinite(guess):
+        lines.append(f"Expect {name} near {with_unit(roughly(guess, error), unit)}.")
+    if math.isfinite(change) and change:  # it is zero where the input stays, which says nothing
+        amount = with_unit(f"{'+' if change > 0 else ''}{outwards(change, f.sign, error)}", unit)
+        what = name if f.match is None else f"its distance from {shortest(f.match)}"
+        how = "At worst, by the estimate" if plant.learns else "At worst"
+        lines.append(f"{how}, {what} changes by {amount}.")
     return lines

@@ -13,41 +13,56 @@ ASSURANCES = {
     "learned": "safety is estimated from the experiments so far, and is not proved",
 }
 _PROVED = {
-    "certified": "within every limit, and no worse than the operating point",
-    "probe": "within every limit; it measures slopes, and may be worse than the operating point",
-    "estimate": "within every limit, and likely but not certain to improve",
+    "certified": "{within}, and no worse than the operating point",
+    "probe": "{within}; it measures slopes, and may be worse than the operating point",
+    "estimate": "{within}, and likely but not certain to improve",
     "converged": "no further gain can be shown, so stay at the operating point",
     "held": "no step can be shown safe and better now, so measure the operating point again",
     "retreat": "a step back to where the limits are safer",
+    "best": "within every limit",
 }
 _LEARNED = {
     **_PROVED,
-    "probe": "expected within every limit; it teaches the model, and may be no better",
-    "estimate": "expected within every limit, and likely to improve",
+    "probe": "expected {within}; it teaches the model, and may be no better",
+    "estimate": "expected {within}, and likely to improve",
     "held": "measure the operating point again",
+    "best": "expected within every limit",
 }
+_ON_TRUST = {
+    "retreat": "the safest guess; no input is known to be within every limit",
+    "held": "the operating point again, which its readings cannot yet show to be safe",
+    "converged": "stay at the operating point, which its readings cannot show to be safe",
+}
+_DOUBTFUL = "no input can be shown safe to stay at yet, and this is the least doubtful"
 
 
 def verdict(
-    plant: Plant, status: str, on_trust: bool, contradicted: bool, pooled: list[str]
+    plant: Plant,
+    status: str,
+    on_trust: bool,
+    contradicted: bool,
+    pooled: list[str],
+    checks: int | None = None,
 ) -> str:
     """Return the one thing that is claimed of a suggestion, with all that it rests on."""
     if contradicted:
-        back = "a step back to the operating point, but " * (status == "retreat")
+        back = "a step back to the operating point, but " if status == "retreat" else ""
         claim = "NOT TO BE RELIED ON" if plant.learns else "NOT CERTIFIED"
         return f"{back}{claim}, since the results contradict the plant file"
     if status == "start":
         return "your start, which is safe on your word alone"
-    words = (_LEARNED if plant.learns else _PROVED)[status]
+    if status == "best" and on_trust:
+        return _DOUBTFUL
+    if status == "probe" and checks is not None:
+        proviso = "; it is safe only if that reading was wrong" if on_trust else ""
+        return f"a repeat of row {checks}, to check its reading{proviso}"
     if on_trust and plant.learns:
-        return {
-            "retreat": "the safest guess; no input is known to be within every limit",
-            "held": "the operating point again, which its readings cannot yet show to be safe",
-            "converged": "stay at the operating point, which its readings cannot show to be safe",
-        }.get(status, "taken on trust, since it goes a little way in a direction not yet tried")
-    provisos = ["your word that the start is safe holds"] * on_trust
+        return _ON_TRUST.get(status, "a short step, taken on trust since no estimate covers it yet")
+    within = "within every limit or its leeway" if plant.soft else "within every limit"
+    words = (_LEARNED if plant.learns else _PROVED)[status].format(within=within)
+    provisos = ["your word that the start is safe holds"] if on_trust else []
     if pooled:
-        provisos.append(f"{' and '.join(pooled)} make{'s' * (not pooled[1:])} no difference")
+        provisos.append(f"{' and '.join(pooled)} {'make' if pooled[1:] else 'makes'} no difference")
     return f"{words}. That is so only if {' and '.join(provisos)}" if provisos else words
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import NonlinearConstraint
 
 from ...arrays import Array, widths
 from ...problems.bounds import Bounds
@@ -19,6 +21,7 @@ from .quantities import Column, Condition, Function, Input, Output, limits_of
 
 FAILED = "failed"  # the column, or the word in place of a result, that marks a failed experiment
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
+TRIED = 1000  # rows, and then other inputs, among which one must meet the rules
 NEARBY = 0.25  # of its range: how far outside an input's limits a row is still learned from
 
 
@@ -64,9 +67,11 @@ class Plant:
     notes: list[str]
     _: KW_ONLY
     path: Path = Path("plant.toml")
+    name: str = ""
     learns: bool = False
     conditions: list[Condition] = field(default_factory=list)
     rules: list[dict[str, Any]] = field(default_factory=list)
+    formulas: list[NonlinearConstraint] = field(default_factory=list)
     sheet: SheetOptions = field(default_factory=SheetOptions)
 
     @property
@@ -91,8 +96,16 @@ class Plant:
     @property
     def function_names(self) -> list[str]:
         """They differ, even for the two limits of one quantity."""
-        both = [f.output for f in self.functions]
-        return [f.output.name + f" ({f.side})" * (both.count(f.output) > 1) for f in self.functions]
+        counts = Counter(f.output for f in self.functions)
+        return [
+            f"{f.output.name} ({f.side})" if counts[f.output] > 1 else f.output.name
+            for f in self.functions
+        ]
+
+    @property
+    def soft(self) -> bool:
+        """Whether any limit has a leeway."""
+        return any(f.leeway for f in self.functions)
 
     @property
     def noise(self) -> Noise:
@@ -118,7 +131,7 @@ class Plant:
     @property
     def timed(self) -> str:
         """The key, if any, under which a promise rests on the order of the experiments."""
-        return "drift" if self.drifts else "max_step" * self.stepwise
+        return "drift" if self.drifts else "max_step" if self.stepwise else ""
 
     def is_start(self, u: Array) -> bool:
         return u.tolist() == [x.start for x in self.inputs]
@@ -138,13 +151,28 @@ class Plant:
         margin = NEARBY * (x.upper - x.lower)
         return x.lower - margin, x.upper + margin
 
+    def meets_formulas(self, inputs: Array) -> Any:
+        """Say which rows of inputs meet the rules that are formulas."""
+        met = np.ones(np.shape(inputs)[:-1], bool)
+        for rule in self.formulas:
+            values = rule.fun(inputs)
+            met &= (rule.lb <= values) & (values <= rule.ub)
+        return met
+
+    @cached_property
+    def _terms(self) -> tuple[Any, Array, Array]:
+        """For each function, the place of its output, its sign and its limit."""
+        places = {y: k for k, y in enumerate(self.outputs)}
+        signs, limits = np.array([(f.sign, f.limit) for f in self.functions]).T
+        return np.array([places[f.output] for f in self.functions]), signs, limits
+
     def of_functions(self, results: Any) -> Array:
         """Return an entry for each function, given one for each output."""
-        return np.asarray(results)[..., [self.outputs.index(f.output) for f in self.functions]]
+        return np.asarray(results)[..., self._terms[0]]
 
     def values(self, results: Any) -> Array:
         """Return each function's value, given a measurement of each output."""
-        signs, limits = np.array([(f.sign, f.limit) for f in self.functions]).T
+        _, signs, limits = self._terms
         return signs * (self.of_functions(results) - limits)
 
     def broken(self, results: Any, sides: Any) -> NDArray[np.bool_]:
@@ -152,14 +180,13 @@ class Plant:
 
         ``sides`` are an experiment's: a reading of "at most x" shows no max to be broken.
         """
-        signs = np.array([f.sign for f in self.functions])
-        past = (self.values(results) > 0) & (self.of_functions(sides) * signs >= 0)
+        past = (self.values(results) > 0) & (self.of_functions(sides) * self._terms[1] >= 0)
         past[..., 0] = False
         return past
 
     def quantities(self, values: Array) -> Array:
         """Return what is measured where the functions have ``values``, along the last axis."""
-        signs, limits = np.array([(f.sign, f.limit) for f in self.functions]).T
+        _, signs, limits = self._terms
         return limits + signs * values
 
     def optimizer(
@@ -173,15 +200,10 @@ class Plant:
         limits = limits_of([*inputs, *self.conditions])
         points = np.vstack([limits, *seen]) if self.learns else limits
         low, high = points.min(axis=0), points.max(axis=0)
-        start = self.start
-        if start is None:  # it is never suggested, and only anchors the search under bounds
-            start = self.space.nearest(seen[0][:n] if len(seen) else limits[0, :n])
-            if start is None:
-                raise ValueError(f"{self.path}: no input meets all its rules at once")
         optimizer = Optimizer(
             low[:n],
             high[:n],
-            start,
+            self._stand_in(seen) if self.start is None else self.start,
             "learn" if self.bounds is None else self.bounds,
             noise="estimate" if outputs[0].estimated else self.noise,
             drift=[y.drift for y in outputs],
@@ -192,12 +214,27 @@ class Plant:
             function_names=self.function_names,
             resolution=[u.step(digits or self.digits) for u in inputs],
             trust_start=trust_start and self.start is not None,
+            leeway=[f.leeway for f in self.functions[1:]] if self.soft else None,
+            match=self.functions[0].match,
+            nonlinear=self.formulas or None,
             **self.space.options(),
             **self.options,
         )
         if (optimizer.box != self.space.box).any():
             optimizer.narrow(*self.space.box)
         return optimizer
+
+    def _stand_in(self, seen: Any) -> Array:
+        """Return a start for a file that has none. It only anchors the search under bounds."""
+        space = self.space
+        spread = space.from_unit(np.random.default_rng(0).random((TRIED, len(self.inputs))))
+        for u in (*seen[:TRIED], space.box[0], *spread):
+            start = space.nearest(u[: len(self.inputs)])
+            if start is None:
+                break
+            if self.meets_formulas(start):
+                return start
+        raise ValueError(f"{self.path}: no input was found that meets all its rules at once")
 
     def _known(self) -> dict[str, dict[str, Array]]:
         """Return the ranges that are stated although the rest is learned."""

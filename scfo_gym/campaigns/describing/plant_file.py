@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...arrays import widths
 from ...problems.bounds import Bounds
-from ...problems.space import TYPED
-from ...shields.optimizer import MAX_CONSTRAINTS, MAX_INPUTS
+from ...shields.checks.learned.check import RISK
+from ...shields.methods import limits_of_size
 from ..text import folded
 from .derivatives import to_bounds
 from .keys import Keys, read_keys
@@ -21,19 +18,23 @@ from .quantities import (
     Column,
     Condition,
     Function,
-    Input,
     Output,
     limits_of,
     read_condition,
     read_input,
     read_limits,
     read_objective,
+    read_risk,
 )
+from .rules import read_rules
 
 FORMAT = 1  # keys may be added to it; a new number is for a key whose meaning changes
-DIGITS = 6
+DIGITS, CONFIDENCE = 6, 0.99
 _TABLES = ("input", "condition", "rule", "objective", "constraint", "sheet", "options")
-_OPTIONS = ("bounds", "confidence", "progress", "best_estimate", "strict", "digits", "decimal")
+_OPTIONS = (
+    *("bounds", "confidence", "risk", "progress"),
+    *("best_estimate", "strict", "digits", "decimal"),
+)
 
 
 def read_plant(path: str | Path) -> Plant:
@@ -43,13 +44,7 @@ def read_plant(path: str | Path) -> Plant:
     learns = any(keys.text("bounds", "", among=["learn"]) for keys in (top, options))
     listed, constraints = top.tables("input"), top.tables("constraint")
     read = top.tables("condition")
-    limits = sum(max(("max" in keys) + ("min" in keys), 1) for keys in constraints)
-    if not listed or len(listed + read) > MAX_INPUTS or limits > MAX_CONSTRAINTS:
-        top.refuse(
-            f"it may have 1 to {MAX_INPUTS} [[input]] tables, conditions included, and up to "
-            f"{MAX_CONSTRAINTS} max or min limits in [[constraint]] tables, but has "
-            f"{len(listed + read)} and {limits}"
-        )
+    _require_size(top, len(listed), len(read), learns)
     inputs, conditions = list(map(read_input, listed)), list(map(read_condition, read))
     _require_distinct(top, [*inputs, *conditions])
     if len({u.start is None for u in inputs}) > 1:
@@ -64,14 +59,8 @@ def read_plant(path: str | Path) -> Plant:
     sheet = _sheet(top.table("sheet", {}))
     _require_distinct(top, columns := [*inputs, *conditions, *outputs, *sheet.labels])
 
-    confidence = options.number("confidence", 0.99, least=0.5)
-    progress, digits = options.number("progress", 0.25, least=0), options.number("digits", DIGITS)
-    if confidence >= 1:
-        options.refuse(f"confidence must be below 1, such as 0.99; got {confidence:g}")
-    if progress > 1:
-        options.refuse(f"progress must be between 0 and 1, got {progress:g}")
-    if digits % 1 or not 1 <= digits <= 12:
-        options.refuse(f"digits must be a whole number from 1 to 12, got {digits:g}")
+    confidence, digits, passed = _options(options)
+    rules, formulas = read_rules(top.tables("rule"), inputs)
     notes = [*_shares(outputs), *([] if learns else _unused_knowledge(outputs))]
     labels = "".join(column.heading + column.unit for column in columns)
     if not encoding.startswith("utf") and not labels.isascii():
@@ -82,14 +71,16 @@ def read_plant(path: str | Path) -> Plant:
         functions,
         None if learns else _bounds(functions, [*inputs, *conditions]),
         confidence,
-        int(digits),
+        digits,
         options.text("decimal", "", among=(".", ",")),
-        {"progress": progress, **{x: options.flag(x) for x in ("best_estimate", "strict")}},
+        {**passed, "risk": _risks(options, functions, learns)},
         notes,
         path=Path(path),
         learns=learns,
         conditions=conditions,
-        rules=[_rule(keys, inputs) for keys in top.tables("rule")],
+        name=top.text("name", ""),
+        rules=rules,
+        formulas=formulas,
         sheet=sheet,
     )
 
@@ -103,7 +94,7 @@ def _checked_top(top: Keys) -> Keys:
         )
     if (version := top.number("format", least=1)) != FORMAT:
         top.refuse(f"it has format {version:g}, but this release reads {FORMAT}; upgrade scfo-gym")
-    if top.only(("format", "bounds", "draft", *_TABLES)).flag("draft"):
+    if top.only(("format", "name", "bounds", "draft", *_TABLES)).flag("draft"):
         top.refuse(
             "it is a draft, whose guesses nobody has confirmed. Check each line that is marked "
             "CONFIRM, then delete the line `draft = true`"
@@ -117,27 +108,44 @@ def _bounds(functions: list[Function], by: list[Condition]) -> Bounds:
     return to_bounds([f.output.derivatives.times(f.sign) for f in functions], sizes, rounding)
 
 
-def _rule(keys: Keys, inputs: list[Input]) -> dict[str, Any]:
-    """Read a sum of inputs, given as a list of names or a table of their factors."""
-    keys.only(("name", "sum", "min", "max", "equals"))
-    names, terms = [u.name for u in inputs], keys.get("sum")
-    terms = terms if isinstance(terms, dict) else dict.fromkeys(keys.words("sum"), 1)
-    factors = Keys(f"{keys.where}, sum", terms).only(names)
-    row = np.array([factors.number(name, 0.0) for name in names])
-    if not row.any():
-        keys.refuse('sum must name some inputs, as in sum = ["a", "b"] or sum = { a = 2, b = -1 }')
-    if ("equals" in keys) == ("min" in keys or "max" in keys):
-        keys.refuse("give either equals, or else min, max or both")
-    low = keys.number("equals" if "equals" in keys else "min", -math.inf)
-    high = keys.number("equals" if "equals" in keys else "max", math.inf)
-    least, most = np.sort(row * limits_of(inputs), axis=0).sum(1)
-    if max(low, least) > min(high, most) + TYPED * max(abs(least), abs(most)):
-        keys.refuse(f"no input meets it: within their limits, the sum is {least:g} to {most:g}")
-    if inputs[0].start is not None:
-        terms = row * np.array([u.start for u in inputs])
-        if max(low - terms.sum(), terms.sum() - high) > TYPED * np.abs(terms).sum():
-            keys.refuse(f"the start breaks it, with a sum of {terms.sum():.12g}")
-    return {"A": row, "lb": low, "ub": high}
+def _risks(options: Keys, functions: list[Function], learns: bool) -> list[float] | None:
+    """Return the risk of each limit, if the file gives any. Its own outranks the general one."""
+    usual, own = read_risk(options, learns), [f.risk for f in functions[1:]]
+    if usual is None and not any(own):
+        return None
+    if usual is None:  # a confidence is of both sides
+        confidence = options.number("confidence", CONFIDENCE)
+        usual = RISK if confidence == CONFIDENCE else (1 - confidence) / 2
+    return [risk or usual for risk in own] or None
+
+
+def _require_size(top: Keys, inputs: int, conditions: int, learns: bool) -> None:
+    tables = top.tables("constraint")
+    limits = sum(max(("max" in keys) + ("min" in keys), 1) for keys in tables)
+    most_inputs, most_limits = limits_of_size(learns)
+    if not inputs or inputs + conditions > most_inputs or limits > most_limits:
+        more = ""
+        if inputs and not learns:
+            more = '; bounds = "learn" allows {} and {}'.format(*limits_of_size(True))
+        top.refuse(
+            f"it may have 1 to {most_inputs} [[input]] tables, conditions included, and up to "
+            f"{most_limits} max or min limits in [[constraint]] tables, but has "
+            f"{inputs + conditions} and {limits}{more}"
+        )
+
+
+def _options(keys: Keys) -> tuple[float, int, dict[str, Any]]:
+    """Return the confidence, the digits, and what goes to ``Optimizer`` as it is."""
+    confidence = keys.number("confidence", CONFIDENCE, least=0.5)
+    progress, digits = keys.number("progress", 0.25, least=0), keys.number("digits", DIGITS)
+    if confidence >= 1:
+        keys.refuse(f"confidence must be below 1, such as 0.99; got {confidence:g}")
+    if progress > 1:
+        keys.refuse(f"progress must be between 0 and 1, got {progress:g}")
+    if digits % 1 or not 1 <= digits <= 12:
+        keys.refuse(f"digits must be a whole number from 1 to 12, got {digits:g}")
+    flags = {name: keys.flag(name) for name in ("best_estimate", "strict")}
+    return confidence, int(digits), {"progress": progress, **flags}
 
 
 def _sheet(keys: Keys) -> SheetOptions:
@@ -169,7 +177,7 @@ def _require_distinct(top: Keys, columns: Sequence[Column]) -> None:
 def _shares(outputs: list[Output]) -> list[str]:
     """Say what each percentage is of."""
     return [
-        f"The {key} of {y.name} is taken as {f'{error.amount:g} plus ' * bool(error.amount)}"
+        f"The {key} of {y.name} is taken as {f'{error.amount:g} plus ' if error.amount else ''}"
         f"{100 * error.share:g} % of each reading."
         for y in outputs
         for key, error in (("noise", y.noise), ("sigma", y.sigma))

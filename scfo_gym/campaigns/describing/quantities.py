@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .derivatives import Derivatives, read_derivatives
 from .keys import REQUIRED, Keys
 
 GOALS = {"minimize": 1.0, "maximize": -1.0, "minimise": 1.0, "maximise": -1.0}
+RISKIEST = 0.4
 _NAMED = ("name", "unit", "column")
 _MEASURED = (*_NAMED, "noise", "sigma", "drift", *derivatives.KEYS)
 _SETTABLE = ("start", "resolution", "log", "max_step", "setting_error")
@@ -89,14 +91,27 @@ class Output(Column):
     drift: float
     derivatives: Derivatives
 
+    def error(self, reading: float) -> float:
+        """Return the stated size of a reading's error."""
+        return self.noise.at(reading) + self.sigma.at(reading)
+
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """``sign · (output − limit)``: the objective to minimise, or a constraint to keep ≤ 0."""
+    """``sign · (output − limit)``: the objective to minimise, or a constraint to keep ≤ 0.
+
+    Attributes:
+        leeway: How far past the limit an experiment may go.
+        risk: The share of experiments that may break it, if it has one of its own.
+        match: The value that the objective is to be brought to, in place of being minimised.
+    """
 
     output: Output
     sign: float
     limit: float = 0.0
+    leeway: float = 0.0
+    risk: float | None = None
+    match: float | None = None
 
     @property
     def side(self) -> str:
@@ -105,6 +120,10 @@ class Function:
     def reading(self, value: float) -> float:
         """Return the quantity at which the function has ``value``."""
         return self.limit + self.sign * value
+
+    def cost(self, value: Any) -> Any:
+        """Return what the search lowers, where the objective has ``value``."""
+        return value if self.match is None else np.abs(value - self.match)
 
 
 def limits_of(columns: Sequence[Condition]) -> Array:
@@ -145,15 +164,18 @@ def read_input(keys: Keys) -> Input:
 
 
 def read_objective(keys: Keys, names: list[str], learns: bool) -> Function:
-    sign = GOALS[keys.only(("goal", *_MEASURED)).text("goal", among=GOALS)]
+    match = keys.only(("goal", "match", *_MEASURED)).number("match", None)
+    if match is not None and "goal" in keys:
+        keys.refuse("match brings the objective to a value, so leave out goal")
+    sign = GOALS[keys.text("goal", among=GOALS)] if match is None else 1.0
     output = _output(keys, names, [sign], learns)
     if output.derivatives.seconds is None and (output.derivatives.stated or not learns):
         keys.refuse(_missing("curvature", learns))
-    return Function(output, sign)
+    return Function(output, sign, match=match)
 
 
 def read_limits(keys: Keys, names: list[str], learns: bool) -> list[Function]:
-    keys.only(("max", "min", *_MEASURED))
+    keys.only(("max", "min", "leeway", "risk", *_MEASURED))
     limits = {sign: keys.number(key) for key, sign in (("max", 1.0), ("min", -1.0)) if key in keys}
     if not limits:
         keys.refuse("give its limit, as max, min or both")
@@ -162,7 +184,21 @@ def read_limits(keys: Keys, names: list[str], learns: bool) -> list[Function]:
     output = _output(keys, names, list(limits), learns)
     if output.derivatives.slopes is None and (output.derivatives.stated or not learns):
         keys.refuse(_missing("slope", learns))
-    return [Function(output, sign, limit) for sign, limit in limits.items()]
+    leeway = keys.number("leeway", 0.0, least=0)
+    risk = read_risk(keys, learns and not output.derivatives.stated)
+    return [Function(output, sign, limit, leeway, risk) for sign, limit in limits.items()]
+
+
+def read_risk(keys: Keys, learned: bool) -> float | None:
+    risk: float | None = keys.number("risk", None)
+    if risk is not None and not learned:
+        keys.refuse(
+            "risk is for limits that are learned: under true ranges no experiment breaks one. For "
+            "a soft limit, give leeway"
+        )
+    if risk is not None and not 0 < risk <= RISKIEST:
+        keys.refuse(f"risk must be a share above 0 and at most {RISKIEST}, got {risk:g}")
+    return risk
 
 
 def _missing(key: str, learns: bool) -> str:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,28 @@ from ...pages import Markup, address, glossary, page, tag
 from ...shields.optimizer import NoSafeInput
 from ..advising.advice import Advice, Named, Target, advise
 from ..advising.replay import tells
-from ..advising.steps import input_table, limit_table, outlook, roughly
-from ..advising.verdicts import ASSURANCES, its_limit
+from ..advising.steps import input_table, limit_table, outlook
+from ..advising.summary import breaches
+from ..advising.verdicts import its_limit
 from ..describing.plant import FAILED, Plant
 from ..describing.quantities import limits_of
 from ..reading.cells import shortest
 from ..reading.experiments import Experiment, Sheet
 from ..text import in_rows, listed
 from . import charts
+from .overview import heading, overview, refused, sentence, title_of
+from .tables import table
 
 SHOWN = 300  # the last experiments, whose predictions are drawn and whose rows are listed
 AGAINST = 0.02  # of an input's range: a limit that is nearer than this is named as close
 _SIDES = {-1: "≤ ", 0: "", 1: "≥ "}
+
+
+class Written(NamedTuple):
+    """What the top of a report says, in a few lines, and what it warns of."""
+
+    lines: list[str]
+    warnings: list[str]
 
 
 def write_report(
@@ -33,32 +43,31 @@ def write_report(
     target: Target | None = None,
     digits: int | None = None,
     *,
-    count: int = 1,
     conditions: Named | None = None,
-) -> None:
+    **asked: Any,
+) -> Written:
     """Write the page, with the suggestions that :func:`advise` gives for the same arguments.
 
     If no input is safe, the page says so. Without ``conditions``, it takes the last that were read.
     """
     if path.suffix.lower() not in (".html", ".htm"):  # which also keeps the user's own files safe
         raise ValueError(f"the report is a web page, so its name must end in .html; got {path}")
-    rows = [e for e in sheet.experiments if not e.pending]
-    remark, advice, refusal = "", None, ""
+    plant, rows = sheet.plant, [e for e in sheet.experiments if not e.pending]
+    remark, advice = "", None
     known = [e for e in sheet.experiments if not np.isnan(e.conditions).any()]
-    if sheet.plant.conditions and conditions is None and known:
-        conditions = np.clip(known[-1].conditions, *limits_of(sheet.plant.conditions))
-        remark = f"This is for the conditions of row {known[-1].row}, and for no others."
+    if plant.conditions and conditions is None and known:
+        conditions = np.clip(known[-1].conditions, *limits_of(plant.conditions))
+        remark = f", after row {known[-1].row}"
     try:
-        advice = advise(sheet, target, digits, count=count, conditions=conditions, foresee=SHOWN)
+        advice = advise(sheet, target, digits, conditions=conditions, foresee=SHOWN, **asked)
+        said = Written(advice.summary.lines(), advice.warnings)
+        top = [overview(advice, remark), _next(advice)]
     except NoSafeInput as error:
-        refusal = f"{str(error)[0].upper()}{str(error)[1:]}."
-    aim = sheet.plant.functions[0]
-    title = f"{'Highest' if aim.sign < 0 else 'Lowest'} {aim.output.name}"
+        said = Written([], [sentence(str(error))])
+        top = [refused(said.warnings[0], breaches(sheet, None))]
     body = [
-        tag("h1", tag("bdi", title)),
-        tag("p", f"{sheet.plant.path.name} · {sheet.path.name}", kind="quiet"),
-        _cards(sheet.plant, rows, advice),
-        *([_next(advice, remark), _held_back(advice)] if advice else [_refused(refusal)]),
+        *heading(sheet),
+        *top,
         _results(sheet.plant, rows, advice),
         *([_model(rows, advice)] if advice and any(map(tells, rows)) else []),
         _path(sheet.plant, rows, advice),
@@ -66,21 +75,12 @@ def write_report(
         _reading(sheet.plant),
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, page(title, body))
+    write_atomically(path, page(title_of(plant), body))
+    return said
 
 
 def _section(title: str, *parts: Markup) -> Markup:
     return tag("section", tag("h2", title), *parts)
-
-
-def _table(rows: Sequence[Sequence[str]], bad: Sequence[Sequence[bool]] = ()) -> Markup:
-    """Return a table under its first row. ``bad`` marks cells of the others."""
-    top = tag("thead", tag("tr", *(tag("th", x, scope="col") for x in rows[0])))
-    body = (
-        tag("tr", *(tag("td", x, kind="bad" * bool(bad and bad[k][i])) for i, x in enumerate(row)))
-        for k, row in enumerate(rows[1:])
-    )
-    return tag("div", tag("table", top, tag("tbody", *body)), kind="scroll", tabindex=0)
 
 
 def _figures(legend: dict[str, tuple[str, str]], pictures: list[tuple[str, str]]) -> list[Markup]:
@@ -105,50 +105,18 @@ def _past(plant: Plant, e: Experiment) -> list[bool]:
     return [y in past for y in plant.outputs]
 
 
-def _cards(plant: Plant, rows: list[Experiment], advice: Advice | None) -> Markup:
-    aim, broken = plant.functions[0], sum(any(_past(plant, e)) for e in rows)
-    cards = [tag("div", tag("b", f"{len(rows):,}"), "experiments used")]
-    if plant.functions[1:]:
-        cards.append(tag("div", tag("b", broken), "read past a limit", kind="bad" * bool(broken)))
-    whole = (e for e in rows if tells(e) and not e.failed and not np.isnan(e.readings).any())
-    if fit := [e for e in whole if not (any(_past(plant, e)) or e.sides[0])]:
-        best = min(fit, key=lambda e: aim.sign * e.readings[0])
-        words = f"best reading of {aim.output.label} within the limits, in row {best.row}"
-        cards.append(tag("div", tag("b", roughly(best.readings[0])), words))
-    if advice and advice.run:
-        here = advice.run.optimizer.predict(advice.operating_point, conditions=advice.conditions)
-        if np.isfinite(guess := aim.sign * here[0, 0, 0]):
-            cards.append(tag("div", tag("b", roughly(guess)), "expected at the operating point"))
-    return tag("div", *cards, kind="cards")
-
-
-def _next(advice: Advice, remark: str) -> Markup:
-    plant, assurance = advice.plant, advice.assurance
-    badge = tag("span", f"assurance: {assurance}", kind="estimated" if plant.learns else assurance)
-    words = ASSURANCES[assurance]
-    parts = [tag("h2", f"Next experiment{'s' * bool(advice.steps[1:])} ", badge)]
-    parts.append(tag("p", f"{words[0].upper()}{words[1:]}. {remark}", kind="quiet"))
-    parts += [tag("p", line, kind="bad") for line in advice.warnings]
+def _next(advice: Advice) -> Markup:
+    plant, parts = advice.plant, []
+    if advice.hold:
+        parts.append(tag("p", f"Held as asked: {listed(list(advice.hold))}.", kind="quiet"))
     for step in advice.steps:
         inputs = input_table(plant, step, advice.operating_point, advice.target, advice.conditions)
-        tables = (_table(table) for table in (inputs, limit_table(plant, step)) if table)
+        tables = (table(rows) for rows in (inputs, limit_table(plant, step)) if rows)
         parts.append(tag("h3", f"{step.status.capitalize()}: {step.verdict}."))
         parts += [tag("p", " ".join(outlook(plant, step))), tag("div", *tables, kind="pair")]
-    return tag("section", *parts)
-
-
-def _refused(reason: str) -> Markup:
-    return _section("Next experiment", tag("p", reason, kind="bad"))
-
-
-def _held_back(advice: Advice) -> Markup:
-    words = "No single cause stands out yet."
-    if advice.contradictions:
-        words = "The results contradict the plant file, which must be settled first."
-    parts = [tag("p", advice.held_back.text if advice.held_back else words)]
     if advice.status != "start" and (pressed := _pressed(advice)):
         parts.append(tag("p", f"At the operating point, {'; '.join(pressed)}."))
-    return _section("What holds progress back", *parts)
+    return _section("Next experiments" if advice.steps[1:] else "Next experiment", *parts)
 
 
 def _pressed(advice: Advice) -> list[str]:
@@ -219,23 +187,27 @@ def _path(plant: Plant, rows: list[Experiment], advice: Advice | None) -> Markup
 
 
 def _sheet(sheet: Sheet, rows: list[Experiment], advice: Advice | None) -> Markup:
-    plant = sheet.plant
-    said = advice.notes if advice else [*sheet.notes, *sheet.actions()]
-    said = [x for x in said if not (advice and advice.held_back and x == advice.held_back.text)]
-    said += [f"Columns that are not used: {listed(sheet.unused, 30)}."] * bool(sheet.unused)
-    said += [f"Not foreseen in {words}." for words in (advice.surprises[-10:] if advice else [])]
+    plant, said = sheet.plant, [*sheet.notes, *sheet.actions()]
+    if advice:
+        above = [x.note for x in advice.summary.breaches]
+        above += [advice.held_back.text] if advice.held_back else []
+        said = [x for x in advice.notes if x not in above]
+        said += [f"Not foreseen in {words}." for words in advice.surprises[-10:]]
+    if sheet.unused:
+        said.append(f"Columns that are not used: {listed(sheet.unused, 30)}.")
     parts = [tag("ul", *(tag("li", line) for line in said))] if said else []
-    table, bad = [["experiment", "row", *(column.label for column in plant.columns), ""]], []
-    for number, e in list(enumerate(rows, 1))[-SHOWN:]:
+    cells, bad = [["row", *(column.label for column in plant.columns), ""]], []
+    for e in rows[-SHOWN:]:
         settings = [*map(shortest, e.input), *map(shortest, e.conditions)]
         results = zip(e.readings, e.sides, strict=True)
         read = ["" if np.isnan(x) else _SIDES[int(side)] + shortest(x) for x, side in results]
-        fate = FAILED if e.failed else "lost" * e.lost
-        table.append([str(number), str(e.row), *settings, *read, fate])
-        bad.append([False] * (2 + len(settings)) + _past(plant, e) + [e.failed])
+        fate = FAILED if e.failed else "lost" if e.lost else ""
+        cells.append([str(e.row), *settings, *read, fate])
+        bad.append([False] * (1 + len(settings)) + _past(plant, e) + [e.failed])
     if rows:
-        summary = f"The {'last ' * (len(rows) > SHOWN)}{len(bad)} experiments used, oldest first"
-        parts.append(tag("details", tag("summary", summary), _table(table, bad)))
+        which = "The last" if len(rows) > SHOWN else "The"
+        summary = f"{which} {len(bad)} experiments used, oldest first"
+        parts.append(tag("details", tag("summary", summary), table(cells, bad, labels=1)))
     if unusual := [(x, found) for x, found in sheet.handled.items() if "more" in in_rows(found)]:
         items = (tag("li", f"{x}: rows {', '.join(map(str, found))}.") for x, found in unusual)
         parts.append(tag("details", tag("summary", "The long lists in full"), tag("ul", *items)))
@@ -248,12 +220,16 @@ def _reading(plant: Plant) -> Markup:
         band = "the model's estimate of how far off that could be"
     return glossary(
         {
-            "Operating point": "The best input that is known to be within every limit. Steps "
-            "start from it, and it is where to run the plant when you stop.",
+            "Operating point": "Where to run now: the best input that is known to be within every "
+            "limit. It is never a probe.",
+            "Gain": "How much better the objective is expected to be there than at the start, "
+            "under the same conditions, with the least and the most that this may be.",
+            "Margin": "How far the true value there is expected to stay from its limit, and how "
+            "far at least. A reading adds its own noise.",
             "Predicted": "Before each experiment, the true value that was expected there (a dash), "
             f"and {band} (a bar). A reading adds its own noise. Only the last {SHOWN} are drawn.",
             "Worst case": "The end of that bar which is nearest to the limit. An input is "
-            "suggested only if this is within every limit, or if its verdict says that it is "
-            "taken on trust.",
+            "suggested only if this is within every limit or its leeway, or if its verdict says "
+            "that it is taken on trust.",
         }
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ...arrays import Array
 from ...pages import COLOURS, as_svg, caption, chart
@@ -21,22 +21,29 @@ PAST, SAFE, UNSAFE, UNSURE, FORESEEN = "#b3261e", "#d5ecdc", "#f3c9c4", "#ececec
 GRID = 41  # points along each side of a map
 MAPPED = 4  # inputs, whose every pair gets a map
 CROWDED = 60  # experiments, past which marks are drawn smaller
+THRONG = 1000  # and past which they are drawn as one image, to keep the page small
 _ON_TOP: Any = {"clip_on": False, "zorder": 5, "markeredgecolor": "k", "markeredgewidth": 0.7}
 
 
 def results(plant: Plant, rows: list[Experiment], k: int, advice: Advice | None) -> str:
     """Draw the k-th output by experiment: its readings, limits, and what was predicted."""
-    y, x = plant.outputs[k], np.arange(1.0, len(rows) + 1)
+    y, steps = plant.outputs[k], advice.steps if advice else []
+    x, ahead = _places(rows, len(steps))
     own = [j for j, f in enumerate(plant.functions) if f.output is y]
     limits = [plant.functions[j] for j in own if j]
     read, sides = np.array([(e.readings[k], e.sides[k]) for e in rows]).reshape(-1, 2).T
-    past = np.array([plant.broken(e.readings, e.sides)[own].any() for e in rows], bool)
-    steps = advice.steps if advice else []
-    ahead = np.arange(float(len(steps))) + len(rows) + 1
+    past = np.zeros(len(rows), bool)
+    for f in limits:
+        past |= (f.sign * (read - f.limit) > 0) & (f.sign * sides >= 0)
     guesses = [step.guesses[own[0]] for step in steps]
     worst = [[step.worst_cases[j] for j in own if j] for step in steps]
     with chart(caption(y.label)) as axes:
-        _frame(axes, [*read, *guesses, *np.ravel(worst), *(f.limit for f in limits)], ahead, x)
+        match = None if k else plant.functions[0].match
+        marks = [f.limit for f in limits] if match is None else [match]
+        _frame(axes, [*read, *guesses, *np.ravel(worst), *marks])
+        _by_row(axes, rows, len(ahead))
+        if match is not None:
+            axes.axhline(match, color="0.25", linewidth=0.9, linestyle="--")
         for f in limits:
             axes.axhline(f.limit, color=PAST, linewidth=1.1)
             axes.axhspan(f.limit, axes.get_ylim()[f.sign > 0], color=UNSAFE, alpha=0.5, linewidth=0)
@@ -58,15 +65,17 @@ def results(plant: Plant, rows: list[Experiment], k: int, advice: Advice | None)
 
 def settings(plant: Plant, rows: list[Experiment], i: int, advice: Advice | None) -> str:
     """Draw the i-th of the inputs and conditions by experiment, between its limits."""
-    u, x = [*plant.inputs, *plant.conditions][i], np.arange(1.0, len(rows) + 1)
+    u = [*plant.inputs, *plant.conditions][i]
     path = np.array([[*e.input, *e.conditions][i] for e in rows])
     planned = [[*step.input, *advice.conditions][i] for step in advice.steps] if advice else []
-    ahead = np.arange(float(len(planned))) + len(rows) + 1
+    x, ahead = _places(rows, len(planned))
     with chart(caption(u.label)) as axes:
-        _frame(axes, [*path, u.lower, u.upper], ahead, x, log=_is_log(u))
+        _frame(axes, [*path, u.lower, u.upper], log=_is_log(u))
+        _by_row(axes, rows, len(ahead))
         for limit in (u.lower, u.upper):
             axes.axhline(limit, color="0.45", linewidth=0.8, linestyle=":")
-        axes.plot(x, path, color=READ, linewidth=0.8, alpha=0.4)
+        if len(rows) <= THRONG:
+            axes.plot(x, path, color=READ, linewidth=0.8, alpha=0.4)
         _marks(axes, x, path, "o", READ)
         axes.plot(ahead, planned, "D", color=NEXT, markersize=5)
         return as_svg(axes)
@@ -76,27 +85,41 @@ def _is_log(u: Condition) -> bool:
     return isinstance(u, Input) and u.log
 
 
-def _frame(axes: Axes, values: list[float], ahead: Array, x: Array, log: bool = False) -> None:
+def _places(rows: list[Experiment], ahead: int) -> tuple[Array, Array]:
+    """Return where the experiments are drawn, oldest first, and where so many next ones are."""
+    x = min((e.row for e in rows), default=1) + np.arange(float(len(rows) + ahead))
+    return x[: len(rows)], x[len(rows) :]
+
+
+def _by_row(axes: Axes, rows: list[Experiment], ahead: int) -> None:
+    """Label the experiments by the sheet's own row numbers, in whatever order those run."""
+    x, count = np.concatenate(_places(rows, max(ahead, 2 - len(rows)))), len(rows) + ahead
+    labels = {at: str(e.row) for at, e in zip(x.tolist(), rows, strict=False)}
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda at, _: labels.get(at, "")))
+    margin = 0.5 + 0.02 * count
+    axes.set(xlabel="row of the sheet", xlim=(x[0] - margin, x[-1] + margin))
+
+
+def _frame(axes: Axes, values: list[float], log: bool = False) -> None:
     """Fix the view on the readings, so that a wide prediction does not flatten them."""
     known = np.array([value for value in values if np.isfinite(value)] or [0.0])
     low, high = np.log([known.min(), known.max()]) if log else (known.min(), known.max())
     margin = 0.1 * (high - low) or 0.05 * abs(high) or 1.0
     ends = np.array([low - margin, high + margin])
-    last = max(len(x) + len(ahead), 2)
     axes.set(yscale="log" if log else "linear", ylim=np.exp(ends) if log else ends)
-    axes.set(xlim=(0.5 - 0.02 * last, 0.5 + 1.02 * last))
 
 
 def _marks(axes: Axes, x: Array, y: Array, marker: str, colour: str) -> None:
     size = (4.0 if len(x) <= CROWDED else 2.5) * (1 if marker == "o" else 1.4)
-    axes.plot(x, y, marker, color=colour, markersize=size, markeredgewidth=0)
+    many = len(x) > THRONG
+    axes.plot(x, y, marker, color=colour, ms=1.2 if many else size, mew=0, rasterized=many)
 
 
 def _foreseen(
     axes: Axes, plant: Plant, rows: list[Experiment], j: int, foreseen: dict[int, Array]
 ) -> None:
-    x = [k for k, e in enumerate(rows, 1) if e.row in foreseen]
-    bands = np.reshape([foreseen[rows[k - 1].row][:, j] for k in x], (-1, 3))
+    x = _places(rows, 0)[0][[e.row in foreseen for e in rows]]
+    bands = np.reshape([foreseen[e.row][:, j] for e in rows if e.row in foreseen], (-1, 3))
     f = plant.functions[j]
     mean, *ends = (f.limit + f.sign * bands).T
     shown = np.clip(np.where(np.isnan(mean), np.nan, ends), *axes.get_ylim())
@@ -130,7 +153,7 @@ def _plane(plant: Plant, here: Array, shown: tuple[int, ...]) -> tuple[Array, An
     rules, sums = space.rules[space.equalities], space.ends[0, space.equalities]
     points += (sums - points @ rules.T) @ np.linalg.pinv(rules * width).T * width
     inside = np.clip(points, *space.box)
-    return inside, (space.excess(inside) < 1e-6).all(axis=1)
+    return inside, (space.excess(inside) < 1e-6).all(axis=1) & plant.meets_formulas(inside)
 
 
 def landscape(rows: list[Experiment], shown: tuple[int, ...], advice: Advice) -> str:
@@ -146,7 +169,7 @@ def landscape(rows: list[Experiment], shown: tuple[int, ...], advice: Advice) ->
         for x in (np.where(np.isnan(mean), -np.inf, mean), high)
     )
     aim = plant.functions[0]
-    hope = np.where(allowed & (likely <= 0) & ~np.isnan(mean[:, 0]), mean[:, 0], np.inf)
+    hope = np.where(allowed & (likely <= 0) & ~np.isnan(mean[:, 0]), aim.cost(mean[:, 0]), np.inf)
     value = np.where(allowed, aim.sign * mean[:, 0], np.nan)
     first, last = plant.inputs[shown[0]], plant.inputs[shown[-1]]
     path = np.reshape([e.input for e in rows], (-1, len(here)))
@@ -159,7 +182,8 @@ def landscape(rows: list[Experiment], shown: tuple[int, ...], advice: Advice) ->
             axes.set(yscale="log" if last.log else "linear")
             y, ys = points[:, shown[1]], path[:, shown[1]]
             _regions(axes, x, y, np.where(allowed, [sure, likely], np.nan), value, aim.sign)
-            axes.plot(path[:, shown[0]], ys, color=READ, linewidth=0.7, alpha=0.35)
+            if len(rows) <= THRONG:
+                axes.plot(path[:, shown[0]], ys, color=READ, linewidth=0.7, alpha=0.35)
             marked = [u[shown[1]] for u in (here, *(step.input for step in advice.steps))]
         else:
             y, ys = value, np.array([e.readings[0] for e in rows])
@@ -190,7 +214,7 @@ def _regions(axes: Axes, x: Array, y: Array, excess: Array, value: Array, sign: 
 
 
 def _strip(axes: Axes, x: Array, excess: Array, values: list[float]) -> None:
-    _frame(axes, values, np.zeros(0), np.zeros(0))
+    _frame(axes, values)
     axes.set(xlim=(x.min(), x.max()))
     sure, likely = excess
     for colour, where in ((UNSURE, sure > -np.inf), (SAFE, sure <= 0), (UNSAFE, likely > 0)):
