@@ -21,7 +21,7 @@ from .core.history import Event, Experiment, History, Narrowing, Wait
 from .core.pieces import Check, Choice, Method, Planner, Reading, Region, Request, SafeSet, Verdict
 from .core.spec import Spec
 from .core.suggestion import LITTLE_LEFT, Suggestion
-from .methods import method_for
+from .methods import LEARNED, method_for
 
 RESTING = "converged", "held", "retreat"  # what a planner may call a step that claims nothing
 REPEATS = 3, 6  # of one input in a row: after which it says why, and a learned search is held back
@@ -228,6 +228,8 @@ class Driver(Versioned):
             target = None if target is None else np.concatenate([target, conditions])
             found = self._passing(request, safe, planner, planner.plan(target, self.spec.progress))
             found = found._replace(choice=self._claimed(found, request), planner=planner)
+            if request.whole.held and self.method is LEARNED:
+                found = self._against_best(found, conditions)
         if request.domain.loose:
             self.history.asked.add(tuple(found.choice.input[: len(self.spec.start)].tolist()))
         return found
@@ -245,6 +247,21 @@ class Driver(Versioned):
         if self.spec.learns and not choice.held_back and self._repeats(choice) >= REPEATS[1]:
             return replace(choice, held_back="bound")
         return choice
+
+    def _against_best(self, found: Answer, conditions: Array) -> Answer:
+        """Compare with the operating point an answer that was compared with the best held input."""
+        choice, best = found.choice, self.best(conditions).choice.input
+        if (choice.input == best).all():
+            return found._replace(change=np.inf if self.domain.loose else 0.0)
+        mean, lower, upper = self.check.band(np.stack([choice.input, best]))[:, :, 0]
+        change = max(found.change, upper[0] - lower[1])
+        if self.spec.match is not None:
+            mean, change = np.abs(mean - self.spec.match), np.inf
+        elif self.domain.loose:
+            change = np.inf
+        improves = choice.status == "estimate" and mean[0] < mean[1]
+        status = choice.status if improves or choice.status == "retreat" else "probe"
+        return found._replace(choice=replace(choice, status=status), change=change)
 
     def _repeats(self, choice: Choice) -> int:
         """Return how many of the last experiments were at this input."""

@@ -341,6 +341,8 @@ class _Asking:
             cause += f", past {its_limit(f)}"
         elif error is not None:
             cause = "none within the limits and max_step is near enough to the experiments so far"
+            if self.hold:
+                cause = "that is too far from the experiments so far, or more than max_step"
         if start.doubt:
             cause = f"the start is in doubt, and probably breaks a limit: {start.doubt}; {cause}"
         return cause

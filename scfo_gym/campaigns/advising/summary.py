@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...shields.checks.learned.wariness import SURELY
 from ...shields.core.suggestion import OUTVOTED
 from ..describing.plant import Plant
 from ..describing.quantities import Function
@@ -43,31 +45,44 @@ class Gain(NamedTuple):
 
 
 class Breach(NamedTuple):
-    """The rows that read past one limit, their worst reading, and those that a repeat outvoted."""
+    """The rows that read past one limit, and their worst reading.
+
+    Attributes:
+        excuses: Those of the rows that show no broken limit, or only a soft one, by the reason.
+    """
 
     function: Function
     rows: list[int]
     worst: float
-    outvoted: list[int]
+    excuses: dict[str, list[int]]
+
+    @property
+    def unexcused(self) -> list[int]:
+        return sorted(set(self.rows).difference(*self.excuses.values()))
 
     @property
     def note(self) -> str:
         f = self.function
         return f"{f.output.name} reads past {its_limit(f)} in {in_rows(self.rows)}."
 
+    @property
+    def excused(self) -> str:
+        """The excuses, in brackets."""
+        parts = [
+            why if rows == self.rows else f"{in_rows(rows)} {why}"
+            for why, rows in self.excuses.items()
+        ]
+        return f" ({'; '.join(parts)})" if parts else ""
+
     def __str__(self) -> str:
-        f, worst = self.function, with_unit(shortest(self.worst), self.function.output.unit)
-        words = f"{self.note} {'The worst' if self.rows[1:] else 'That'} reading is {worst}"
-        if f.sign * (self.worst - f.limit) <= f.leeway:
-            words += f", which is within its leeway of {shortest(f.leeway)}"
-        if self.outvoted:
-            words += f". A repeat did not bear out {in_rows(self.outvoted)}"
-        return words
+        worst = with_unit(shortest(self.worst), self.function.output.unit)
+        which = "The worst" if self.rows[1:] else "That"
+        return f"{self.note[:-1]}{self.excused}. {which} reading is {worst}."
 
     def document(self) -> dict[str, Any]:
         f = self.function
         limit = {"name": f.output.name, "side": f.side, "limit": f.limit}
-        return {**limit, "rows": self.rows, "worst_reading": self.worst}
+        return {**limit, "rows": self.rows, "unexcused": self.unexcused, "worst": self.worst}
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +171,9 @@ class Summary:
             ]
             lines.append(f"Margin there: {listed(parts, NAMED, 200)}.")
         if plant.functions[1:]:
-            parts = [f"{x.function.output.name} in {in_rows(x.rows)}" for x in self.breaches]
+            parts = [
+                f"{x.function.output.name} in {in_rows(x.rows)}{x.excused}" for x in self.breaches
+            ]
             lines.append(f"Readings past a limit: {listed(parts, NAMED, 200) or 'none'}.")
         return lines
 
@@ -171,15 +188,29 @@ def breaches(sheet: Sheet, run: Replay | None) -> list[Breach]:
     plant, shape = sheet.plant, (len(sheet.history), len(sheet.plant.outputs))
     readings = np.reshape([e.readings for e in sheet.history], shape)
     broken = plant.broken(readings, np.reshape([e.sides for e in sheet.history], shape))
-    suspects, found = run.suspects if run else [], []
-    for f, past, read in zip(
-        plant.functions, broken.T, plant.of_functions(readings).T, strict=True
-    ):
-        if rows := [sheet.history[k].row for k in np.flatnonzero(past)]:
-            wrong = [x.row for x in suspects if x.output is f.output and x.why == OUTVOTED]
-            worst = float(f.sign * (f.sign * read[past]).max())
-            found.append(Breach(f, rows, worst, sorted(set(wrong) & set(rows))))
+    outvoted = {(x.row, x.output) for x in (run.suspects if run else []) if x.why == OUTVOTED}
+    columns = zip(plant.functions, broken.T, plant.of_functions(readings).T, strict=True)
+    found = []
+    for f, past, values in columns:
+        read = {sheet.history[k].row: float(values[k]) for k in np.flatnonzero(past)}
+        excuses = defaultdict(list)
+        for row, value in read.items():
+            if why := _excuse(f, f.sign * (value - f.limit), (row, f.output) in outvoted):
+                excuses[why].append(row)
+        if read:
+            worst = (max if f.sign > 0 else min)(read.values())
+            found.append(Breach(f, list(read), worst, dict(excuses)))
     return found
+
+
+def _excuse(f: Function, excess: float, outvoted: bool) -> str:
+    if outvoted:
+        return "not borne out by a repeat"
+    if excess <= f.leeway:
+        return "within its leeway"
+    if excess <= f.output.noise.at(f.limit) + SURELY * f.output.sigma.at(f.limit):
+        return "by no more than its noise"
+    return ""
 
 
 def gain_of(sheet: Sheet, run: Replay, best: Array, conditions: Array) -> Gain | None:

@@ -12,6 +12,7 @@ from ..advising.verdicts import ASSURANCES
 from ..describing.plant import Plant
 from ..reading.cells import shortest
 from ..reading.experiments import Sheet
+from ..text import in_rows
 from .tables import table
 
 
@@ -73,12 +74,20 @@ def _cards(summary: Summary) -> Markup:
         _card("Left to gain", left, "" if left == "not known" else summary.left_is),
     ]
     if plant.functions[1:]:
-        count = len({row for breach in summary.breaches for row in breach.rows})
-        names = ", ".join(dict.fromkeys(x.function.output.name for x in summary.breaches[:3]))
-        names += " and more" if summary.breaches[3:] else ""
-        figure = f"{count:,}" if count else "none"
-        cards.append(_card("Experiments past a limit", figure, names, "bad" if count else ""))
+        cards.append(_broken(summary.breaches))
     return tag("div", *cards, kind="cards")
+
+
+def _broken(breaches: list[Breach]) -> Markup:
+    every = {row for breach in breaches for row in breach.rows}
+    plain = {row for breach in breaches for row in breach.unexcused}
+    label = "Experiments that read past a limit"
+    if not every:
+        return _card(label, "none", "")
+    words = in_rows(list(every))
+    if plain != every:
+        words = f"{len(every - plain):,} within noise or leeway, or not borne out"
+    return _card(label, f"{len(every):,}", words, "bad" if plain else "")
 
 
 def _settings(summary: Summary) -> Markup:
@@ -110,6 +119,6 @@ def _breaches(breaches: list[Breach]) -> list[Markup]:
     if not breaches:
         return []
     return [
-        tag("h3", "Limits that were broken"),
-        tag("ul", *(tag("li", f"{x}.") for x in breaches)),
+        tag("h3", "Readings past a limit"),
+        tag("ul", *(tag("li", x) for x in breaches)),
     ]
