@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 MAX_BYTES = 5_000_000
@@ -85,6 +86,7 @@ def trimmed(text: str) -> str:
     return text.translate(_INVISIBLE).strip().removeprefix("'").strip()
 
 
+@lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """Return what is left of a name when case, spacing and underscores do not count."""
     plain = unicodedata.normalize("NFKC", trimmed(name)).casefold()

@@ -146,10 +146,13 @@ def _first_box(sites: Sites, guess: Array) -> bool:
 
 
 @kernel
-def enclose(sites: Sites, guess: Array, middle: Array, empty: NDArray[np.bool_]) -> bool:
+def enclose(
+    sites: Sites, guess: Array, middle: Array, empty: NDArray[np.bool_], spared: NDArray[np.bool_]
+) -> bool:
     """Fill ``rows`` and ``ends``, and return what ``unread`` should be.
 
     ``guess`` is of each value at the anchor. Each polytope's ``middle`` is the mean of its corners.
+    The functions that are ``spared`` get no linear programs, and so no middle.
     """
     rows, ends, c = sites.rows, sites.ends, sites.vectors[QUESTION]
     (functions, size), reach = middle.shape, sites.vectors[_REACH:]
@@ -174,6 +177,7 @@ def enclose(sites: Sites, guess: Array, middle: Array, empty: NDArray[np.bool_])
         empty[f] = ends[f, 0, 0] > ends[f, 1, 0]
         # In a large problem: only the values, and the slopes of an objective with no bound on them.
         axes = size if not sites.large or (f == 0 and sites.cap) else 1
+        axes = 0 if spared[f] else axes
         for end in range(2):
             sign = 2.0 * end - 1.0
             for axis in range(axes):
@@ -215,8 +219,11 @@ def outlook(sites: Sites, inputs: Array, high: Array) -> None:
 
 
 @kernel
-def predict(sites: Sites, inputs: Array, out: Array) -> None:
-    """Write both ends at rows of inputs: first by slopes, and then by curvature."""
+def predict(sites: Sites, inputs: Array, out: Array, spared: NDArray[np.bool_]) -> None:
+    """Write both ends at rows of inputs: first by slopes, and then by curvature.
+
+    For the functions that are ``spared``, the latter are those of the bend alone.
+    """
     functions, c = sites.known.shape[2], sites.vectors[QUESTION]
     for p in range(len(inputs)):
         carry(sites, inputs[p], out[0, p])
@@ -226,7 +233,7 @@ def predict(sites: Sites, inputs: Array, out: Array) -> None:
                 c[i] = -c[i]
             for f in range(functions):
                 e = end * functions + f
-                if not np.isnan(out[1, p, e]):
+                if not (spared[f] or np.isnan(out[1, p, e])):
                     out[1, p, e] += (2 * end - 1) * most(sites, f, truth(True))
 
 

@@ -25,7 +25,7 @@ def audit(belief: Belief, u: Array, interval: Array, names: Sequence[str]) -> li
     """Widen each bound that a measured ``interval`` at ``u`` contradicts, and list them."""
     knowledge, scales = belief.knowledge, belief.knowledge.scales
     low, high = (interval - belief.origin) / scales + SIDES * knowledge.extra_noise
-    predictions = belief.predict(u[None])[:, 0]
+    predictions = belief.against(u, np.array([low, high]))
     misses = np.fmax(low - predictions[:, 1], predictions[:, 0] - high)
     findings = []
     for f in np.flatnonzero((misses > belief.floor).any(axis=0)).tolist():
@@ -63,7 +63,7 @@ def reconcile(belief: Belief, names: Sequence[str], findings: list[Contradiction
         knowledge.extra_noise += belief.empty * added
         knowledge.extra_curvature += belief.empty * added * PLAUSIBLE
         added = added * WIDENING
-        belief = Belief(knowledge, belief.evidence, int(belief.sites[0]))
+        belief = Belief(knowledge, belief.evidence, int(belief.sites[0]), belief.rough)
     real = knowledge.extra_noise - before > ROUNDING * belief.floor
     for f in wrong:
         if real[f] and not any(finding.function == names[f] for finding in findings):

@@ -33,7 +33,8 @@ def bases(belief: Belief, noise: Array, margin: Array) -> list[tuple[Belief, Arr
     for k, best in enumerate(bests):
         if deep[k, best]:
             if best not in beliefs:
-                beliefs[best] = Belief(belief.knowledge, belief.evidence, int(belief.sites[best]))
+                site = int(belief.sites[best])
+                beliefs[best] = Belief(belief.knowledge, belief.evidence, site, belief.rough)
             if not beliefs[best].empty.any():
                 found.append((beliefs[best], depths[k]))
     return found

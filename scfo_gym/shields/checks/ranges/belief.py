@@ -11,15 +11,18 @@ the box's ∇fᵀd + eᵀ|d|. Offsets are in the unit box, and functions are div
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....arrays import Array
 from ....kernels.belief import STEEPEST, Sites, enclose, outlook, predict, supports
 from ....kernels.guess import fit, likely_bends
 from .evidence import SIDES, Evidence
 from .knowledge import Knowledge
+from .witness import witnesses
 
 LARGE = 2000  # functions × (1 + inputs)², past which linear programs are solved only where needed
 TILT = 1e-12  # of a question, which only settles ties
@@ -35,9 +38,13 @@ class Belief:
         arrays: All of that, and the polytopes, as the kernels take them.
         intervals: The bounding box of each function's z: ``(functions, 2, 1 + n)``.
         empty: For each function, whether the sites contradict its bounds.
+        rough: Whether it was asked to be quick, and is large. Its polytopes are the same, but
+            ``intervals`` may be wider.
     """
 
-    def __init__(self, knowledge: Knowledge, evidence: Evidence, anchor: int) -> None:
+    def __init__(
+        self, knowledge: Knowledge, evidence: Evidence, anchor: int, quick: bool = False
+    ) -> None:
         self.knowledge, self.evidence = knowledge, evidence
         self.sites = evidence.around(anchor, knowledge.width)
         self.inputs = evidence.inputs[self.sites]
@@ -74,9 +81,22 @@ class Belief:
             unread=False,
         )
         self._middle, self.empty = np.zeros((functions, size)), np.zeros(functions, bool)
-        if enclose(self.arrays, self.means[0], self._middle, self.empty):
-            self.arrays = self.arrays._replace(unread=True)
+        self.rough, self._none = quick and self.arrays.large, np.zeros(functions, bool)
+        self._boxes: dict[int, Array] = {}
+        self._enclose()
         self.intervals = self.arrays.ends[:functions, :, :size]
+
+    def _enclose(self) -> None:
+        """Fill the polytopes, and find those that are empty."""
+        arguments = self.arrays, self.means[0], self._middle, self.empty
+        unread = enclose(*arguments, ~self._none if self.rough else self._none)
+        if self.rough:
+            points, found = witnesses(self.arrays.rows, self.arrays.ends[:-1])
+            if not found.all():
+                enclose(*arguments, found)
+            self._middle[found] = points[found]
+        if unread:
+            self.arrays = self.arrays._replace(unread=True)
 
     def _steepest_seen(self) -> float:
         lengths = np.abs(self.offset(self.inputs[1:])).sum(axis=1)
@@ -94,12 +114,19 @@ class Belief:
         supports(self.arrays, directions, proved, bounds, vertices)
         return bounds, vertices
 
-    def box(self) -> Array:
-        """Return the proved ends of each z: ``(2, functions, 1 + n)``."""
-        functions, _, size = self.intervals.shape
-        axes = np.vstack([-np.eye(size), np.eye(size)])[:, None, :].repeat(functions, axis=1)
-        reach = self._supports(axes, proved=True)[0].reshape(2, size, functions)
-        return reach.swapaxes(1, 2) * [[[-1.0]], [[1.0]]]
+    def box(self, some: Iterable[int] | None = None) -> Array:
+        """Return the proved ends of the z of some functions, or all: ``(2, functions, 1 + n)``."""
+        wanted, size = list(range(len(self.floor)) if some is None else some), 1 + len(self.u)
+        if missing := sorted({0, *wanted} - set(self._boxes)):
+            # The kernel takes the first polytope for the objective's, and the last for its twin.
+            missing = sorted({0, *missing})
+            arrays = self.arrays._replace(ends=self.arrays.ends[[*missing, -1]])
+            axes = np.vstack([-np.eye(size), np.eye(size)])[:, None].repeat(len(missing), axis=1)
+            reach = np.empty(axes.shape[:2])
+            supports(arrays, axes, True, reach, np.empty(axes.shape))
+            ends = reach.T.reshape(-1, 2, size) * SIDES
+            self._boxes.update(zip(missing, ends, strict=True))
+        return np.stack([self._boxes[f] for f in wanted], axis=1)
 
     def questions(self, d: Array) -> Array:
         """Return the c with cᵀz = a constraint's tangent at d, or the objective's slope along d."""
@@ -125,14 +152,29 @@ class Belief:
         outlook(self.arrays, np.array(inputs, float, order="C"), high)
         return high
 
-    def predict(self, inputs: Array) -> Array:
+    def predict(self, inputs: Array, spared: NDArray[np.bool_] | None = None) -> Array:
         """Return the intervals by slopes and by curvature: ``(2, inputs, 2, functions)``.
 
-        An end that curvature does not bound is NaN.
+        An end that curvature does not bound is NaN. Those ``spared`` get the bend's ends alone.
         """
         ends = np.empty((2, len(inputs), 2 * len(self.floor)))
-        predict(self.arrays, np.array(inputs, float, order="C"), ends)
+        spared = self._none if spared is None else spared
+        predict(self.arrays, np.array(inputs, float, order="C"), ends, spared)
         return ends.reshape(2, len(inputs), 2, len(self.floor))
+
+    def against(self, u: Array, interval: Array) -> Array:
+        """Return what :meth:`predict` does at one input, as far as it may miss an ``interval``."""
+        if not self.rough:
+            return self.predict(u[None])[:, 0]
+        ends = self.predict(u[None], ~self._none)[:, 0]
+        slab = interval - ends[1, ::-1]
+        slab = np.where(np.isnan(slab), np.inf * SIDES, slab)
+        rows = np.vstack([self.arrays.rows, np.append(1.0, self.offset(u))])
+        found = witnesses(rows, np.dstack([self.arrays.ends[:-1], slab.T]))[1]
+        if not found.all():
+            ends = self.predict(u[None], found)[:, 0]
+        ends[1][:, found] = np.nan
+        return ends
 
     def band(self, inputs: Array) -> Array:
         """Return each function's best guess, lower and upper bound: ``(3, inputs, functions)``."""
@@ -148,7 +190,7 @@ class Belief:
         # (|∇f| + |U d| + ½ |U| e)ᵀe.
         d, e = self.offset(u), error / self.knowledge.width
         U = self.ladder.hessians[-1, :, :, len(self.floor)]
-        steep = np.abs(self.box()[:, 0, 1:]).max(axis=0) + np.abs(U @ d) + 0.5 * np.abs(U) @ e
+        steep = np.abs(self.box([0])[:, 0, 1:]).max(axis=0) + np.abs(U @ d) + 0.5 * np.abs(U) @ e
         linear = self._supports(self.questions(d)[None], proved=True)[0][0, 0]
         return float(linear + 0.5 * d @ U @ d + steep[e > 0] @ e[e > 0])
 

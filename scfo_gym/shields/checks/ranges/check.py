@@ -51,12 +51,22 @@ class RangesCheck:
         self._told: list[Reading | int] = []  # readings and waits, while the word may be dropped
         self._anchor: int | None = None  # the site that steps start from
         self._safe: ProvedSafeSet | None = None  # for the next experiment, anywhere in the domain
+        self._tight: ProvedSafeSet | None = None  # the same for questions, where that one is rough
+
+    @property
+    def _asked(self) -> ProvedSafeSet:
+        if self._safe is None:
+            raise ValueError("nothing is known before a feasible input has been told")
+        if not self._safe.belief.rough:
+            return self._safe
+        if self._tight is None:
+            anchor = int(self._safe.belief.sites[0])
+            self._tight = self._around(Belief(self.knowledge, self.record, anchor))
+        return self._tight
 
     @property
     def belief(self) -> Belief:
-        if self._safe is None:
-            raise ValueError("nothing is known before a feasible input has been told")
-        return self._safe.belief
+        return self._asked.belief
 
     @property
     def centre(self) -> Array | None:
@@ -84,14 +94,17 @@ class RangesCheck:
             return None
         plain = not (len(request.pending) or request.drift.any() or request.leeway.any())
         if plain and request.domain is self.domain:
-            self._safe.request = request  # the usual case, in which nothing else differs
-            return self._safe
+            self._asked.request = request  # the usual case, in which nothing else differs
+            return self._asked
         return ProvedSafeSet(self.belief, request, self.spec.best_estimate, self.on_word)
 
     def band(self, inputs: Array) -> Array:
         if self._safe is None:
             return unknown_band(len(inputs), len(self.names))
-        return self.belief.band(inputs) * self.knowledge.scales + self.belief.origin
+        return self._band(self.belief, inputs)
+
+    def _band(self, belief: Belief, inputs: Array) -> Array:
+        return belief.band(inputs) * self.knowledge.scales + belief.origin
 
     def proof(self, centre: Array) -> Proved:
         """Return the constraints' upper bounds from the anchor and the sites nearest ``centre``."""
@@ -148,7 +161,8 @@ class RangesCheck:
         if not findings:  # what was proved beforehand may be tighter than the measurement
             interval[1, 1:] = proved.clip(*interval[:, 1:])
             if before is not None and np.isinf(interval).any():
-                interval = np.where(np.isinf(interval), self.band(u[None])[1:, 0], interval)
+                band = self._band(before.belief, u[None])[1:, 0]
+                interval = np.where(np.isinf(interval), band, interval)
         site = evidence.keep(u, ends, doubt, knowledge.width, interval)
         safe = bool((interval[1, 1:] <= 0).all())
         self.broken = bool(findings) and bool((interval[0] > self.spec.leeways)[1:].any())
@@ -177,6 +191,7 @@ class RangesCheck:
             status is not None or self.spec.leeways.any()
         ):  # earlier data must not make it seem converged
             counts = status == "certified" or not before.exact or self.domain.loose
+            counts = counts or before.belief.rough  # a plan for each row would take too long
             self.stall.count += bool(counts or reading.planned())
         if objective is not None and knowledge.calibrate(
             objective, self._least_slope(u, objective)
@@ -189,9 +204,9 @@ class RangesCheck:
         evidence, knowledge = self.record, self.knowledge
         if site != self._anchor and knowledge.bounds.hessian_range is None:
             # Under an upper bound alone, a dip between other sites shows only from the dip.
-            reconcile(Belief(knowledge, evidence, site), self.names, findings)
+            reconcile(Belief(knowledge, evidence, site, quick=True), self.names, findings)
         after, u = self._think(findings), evidence.inputs[site]
-        if after is not None and site != self._anchor and covered:
+        if after is not None and site != self._anchor and covered and _may_lead(after, site, safe):
             high = after.belief.outlook(np.array([u, after.centre]))
             if after.improves(high[0]) or (safe and (high[1, 1:] > 0).any()):
                 self._anchor = site
@@ -222,7 +237,7 @@ class RangesCheck:
         here, last = evidence.latest[self._anchor, 0], evidence.visits[self._anchor, 1]
         doubt = 2 * evidence.radius()[0] + evidence.drift[0] * (evidence.time - last)
         doubt += 2 * (FLOOR * abs(objective) + self.knowledge.bounds.value_error[0])
-        distance = np.abs(self.belief.offset(u)).sum()
+        distance = np.abs((u - evidence.inputs[self._anchor]) / self.knowledge.width).sum()
         if distance <= 1e-6 or np.isnan(here):
             return 0.0
         return float((abs(objective - here) - doubt) / distance)
@@ -230,8 +245,19 @@ class RangesCheck:
     def _think(self, findings: list[Contradiction]) -> ProvedSafeSet | None:
         """Work out the belief for the next experiment, widening bounds that leave it empty."""
         if self._anchor is not None:
-            belief = Belief(self.knowledge, self.record, self._anchor)
-            belief = reconcile(belief, self.names, findings)
-            request = Request.anywhere(self.domain, len(self.names))
-            self._safe = ProvedSafeSet(belief, request, self.spec.best_estimate, self.on_word)
+            belief = Belief(self.knowledge, self.record, self._anchor, quick=True)
+            self._safe, self._tight = self._around(reconcile(belief, self.names, findings)), None
         return self._safe
+
+    def _around(self, belief: Belief) -> ProvedSafeSet:
+        request = Request.anywhere(self.domain, len(self.names))
+        return ProvedSafeSet(belief, request, self.spec.best_estimate, self.on_word)
+
+
+def _may_lead(after: ProvedSafeSet, site: int, safe: bool) -> bool:
+    """Return false where the intervals alone show that ``site`` cannot replace the anchor."""
+    known = after.belief.known
+    if safe and (known[0, 1, 1:] > 0).any():
+        return True
+    low = known[after.belief.sites == site, 0]
+    return not ((low[:, 1:] > 0).any() or (low[:, 0] > known[0, 1, 0]).any())

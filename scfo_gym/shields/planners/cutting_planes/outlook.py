@@ -12,7 +12,7 @@ from ...checks.ranges.safe_set import ProvedSafeSet
 def gain_left(safe: ProvedSafeSet) -> tuple[float, float]:
     """Return bounds on how far any feasible input's objective lies below the anchor's."""
     belief, whole = safe.belief, safe.request.whole
-    ends, moves = belief.box(), belief.offset(whole.limits)
+    moves = belief.offset(whole.limits)
     lowest = belief.ladder.hessians[-1, :, :, : len(belief.floor)]
     # Gershgorin's discs put a diagonal below each lower bound on a Hessian.
     bends = np.einsum("iif->fi", lowest)
@@ -26,8 +26,9 @@ def gain_left(safe: ProvedSafeSet) -> tuple[float, float]:
     falls = [_fall(belief.knowledge.slopes[:, 0], 0 * bends[0], moves)]
     for each in weights:
         some = each > 0
-        slopes = each[some] @ ends[:, some, 1:]
-        slack = -each[some][1:] @ ends[0, some, 0][1:]
+        ends = belief.box(np.flatnonzero(some).tolist())
+        slopes = each[some] @ ends[:, :, 1:]
+        slack = -each[some][1:] @ ends[0, 1:, 0]
         falls.append(float(slack) + _fall(slopes, each[some] @ bends[some], moves))
     most = np.nan_to_num(falls, nan=np.inf, posinf=np.inf).min() * belief.knowledge.scales[0]
     return 0.0, max(float(most), 0.0)
