@@ -16,7 +16,7 @@ from ..describing.plant import Plant
 from ..describing.quantities import Function
 from ..reading.cells import shortest
 from ..reading.experiments import Experiment, Sheet
-from ..text import in_rows, listed
+from ..text import LISTED, in_rows, listed
 from .digits import between, outwards, roughly, with_unit
 from .replay import Replay, tells
 from .steps import Step
@@ -69,7 +69,7 @@ class Breach(NamedTuple):
     def excused(self) -> str:
         """The excuses, in brackets."""
         parts = [
-            why if rows == self.rows else f"{in_rows(rows)} {why}"
+            why if rows == self.rows else f"{_few(rows)} {why}"
             for why, rows in self.excuses.items()
         ]
         return f" ({'; '.join(parts)})" if parts else ""
@@ -172,10 +172,14 @@ class Summary:
             lines.append(f"Margin there: {listed(parts, NAMED, 200)}.")
         if plant.functions[1:]:
             parts = [
-                f"{x.function.output.name} in {in_rows(x.rows)}{x.excused}" for x in self.breaches
+                f"{x.function.output.name} in {_few(x.rows)}{x.excused}" for x in self.breaches
             ]
             lines.append(f"Readings past a limit: {listed(parts, NAMED, 200) or 'none'}.")
         return lines
+
+
+def _few(rows: list[int]) -> str:
+    return f"{len(rows):,} rows" if rows[LISTED:] else in_rows(rows)
 
 
 def _settings(columns: Any, values: Array) -> str:

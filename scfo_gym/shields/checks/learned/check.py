@@ -6,8 +6,9 @@ whatever the caller has set with ``np.seterr``.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -40,6 +41,20 @@ REAL = 0.005  # a gain is real if it exceeds the noise by this share of all so f
 REMEMBERED = 30  # the last lost runs, from which a failing region is mapped
 LIKE = 4  # the earlier readings whose own deviations speak for the next
 REPEATS = 3  # from which noise that was not given is estimated
+LONG = 200  # experiments, after which a fit waits for a question, or for a reading that needs one
+AGEING = 0.03  # the share of all experiments that may be newer than the fit which tests them
+
+
+class _Fitted(NamedTuple):
+    """What followed from the last fit that tested a reading in full, after so many ``rows``."""
+
+    rows: int
+    posterior: Posterior
+    anchor: Array
+    stall: Stall
+    first: float
+    gained: float
+    noise_is: str
 
 
 def _assumptions(spec: Spec) -> Assumptions:
@@ -85,6 +100,8 @@ class LearnedCheck:
         self._failures: Failures | None = None
         self._first = np.nan  # the objective at the first anchor
         self._gained = 0.0
+        self._fitted: _Fitted | None = None  # in a long campaign
+        self._behind = False  # whether the posterior lacks the last readings
 
     @property
     def posterior(self) -> Posterior:
@@ -103,6 +120,7 @@ class LearnedCheck:
     @np.errstate(all="ignore")
     def best(self, domain: Domain) -> tuple[Array, bool]:
         """Return the operating point under a domain's conditions, and whether it is safe."""
+        self._catch_up()
         if (key := domain.limits.tobytes()) not in self._best:
             self._best[key] = best_input(
                 self.posterior, domain, self.start, 0 * self.spec.signs, True
@@ -147,6 +165,7 @@ class LearnedCheck:
     def safe_set(self, request: Request) -> LearnedSafeSet | None:
         if self.anchor is None:
             return None
+        self._catch_up()
         if request.lasting:
             return self._around(request, self.best(request.whole)[0])
         there = request.whole.contains(self.anchor)
@@ -174,6 +193,7 @@ class LearnedCheck:
     def band(self, inputs: Array) -> Array:
         if self._posterior is None:
             return unknown_band(len(inputs), len(self.names))
+        self._catch_up()
         band = self._posterior.measured(inputs)
         if not self.spec.learns:
             band[LOWER], band[UPPER] = -np.inf, np.inf
@@ -181,11 +201,13 @@ class LearnedCheck:
 
     @np.errstate(all="ignore")
     def narrow(self, domain: Domain) -> None:
+        self._catch_up(for_good=True)
         self.domain, self.stall, self.wariness = domain, Stall(), self.wariness.forgiven()
         if self.anchor is not None:
             self.anchor = self._anchor_in(self._latest)
 
     def wait(self, steps: int) -> None:
+        self._catch_up(for_good=True)
         self.record.time += steps
         if self.known is not None:
             self.known.wait(steps)
@@ -230,15 +252,19 @@ class LearnedCheck:
     @np.errstate(all="ignore")
     def tell(self, reading: Reading) -> list[Contradiction]:
         u, lost, findings = reading.input, np.isinf(reading.ends).all(), []
+        if self._foreseen(reading):
+            return self._with_known(reading, [])
+        self._catch_up(for_good=True)
         if lost:
             self._lost.append((u, len(self.votes.rows)))
             self.record.lose(u, u if self.anchor is None else self.anchor, self._stretch(u))
         else:
             findings = self._hear(reading)
-        if self.known is not None:
-            if self.noise_is != "given":
-                self.known.allow_for(np.sqrt(repeated_variance(self.record)[0]))
-            findings = self.known.tell(reading) + findings
+        findings, rows = self._with_known(reading, findings), len(self.votes.rows)
+        if rows > LONG and not (lost or self.anchor is None or self.posterior.exact):
+            rest = copy(self.stall), self._first, self._gained, self.noise_is
+            self._fitted, self._behind = _Fitted(rows - 1, self.posterior, self.anchor, *rest), True
+            return findings
         if self._lost and self.votes.rows:
             self._map_failures()
         if not lost or self.assumed.drift.any():
@@ -246,6 +272,57 @@ class LearnedCheck:
         if not lost:
             self._take_stock()
         return findings
+
+    def _with_known(self, reading: Reading, findings: list[Contradiction]) -> list[Contradiction]:
+        if self.known is None:
+            return findings
+        if self.noise_is != "given":
+            self.known.allow_for(np.sqrt(repeated_variance(self.record)[0]))
+        return self.known.tell(reading) + findings
+
+    def _foreseen(self, reading: Reading) -> bool:
+        """Record a reading of a long campaign without a new fit, if a recent one expected it.
+
+        Any other is tested in full, so a surprise is always one to all the readings before it.
+        """
+        fitted, votes, u, ends = self._fitted, self.votes, reading.input, reading.ends
+        if fitted is None or len(votes.rows) - fitted.rows > AGEING * fitted.rows:
+            return False
+        unstated = self.spec.noise is None or self.spec.estimates_noise
+        if (
+            np.isinf(ends).all()
+            or reading.unread
+            or (unstated and np.isfinite(reading.sigma).any())
+        ):
+            return False
+        if self.spec.learns:
+            last = votes.rows[-1].reading.ends[0]
+            stuck = (ends[0] == ends[1]) & ((ends[0] == last) | np.isinf(last))
+            if stuck.any() or votes.frozen or votes.repeated_by(u):
+                return False
+            test = tested(fitted.posterior, reading, self.spec.leeways, untried=False)
+            past = ends[0] - self.spec.leeways > SURELY * test.noise
+            if test.strayed.any() or (past & ~(test.band[MEAN] > self.spec.leeways))[1:].any():
+                return False
+            self.wariness = self.wariness.after(test, astray=False)
+        votes.rows.append(Row(reading, len(votes.rows) + len(self._lost), self.record.time))
+        votes.rows[-1].enter(self.record, self._stretch(u))
+        self._behind = True
+        return True
+
+    def _catch_up(self, for_good: bool = False) -> None:
+        """Fit all the readings. It starts from the same state however often it was done before."""
+        if self._behind and self._fitted is not None:
+            rows, _, anchor, stall, self._first, self._gained, self.noise_is = self._fitted
+            self._behind, self.stall, n = False, copy(stall), self.domain.chosen
+            self.anchor = np.append(anchor[:n], self.votes.rows[-1].reading.input[n:])
+            self.stall.count += len(self.votes.rows) - rows - 1
+            if self._lost:
+                self._map_failures()
+            self._fit()
+            self._take_stock()
+        if for_good:
+            self._fitted = None
 
     def _stretch(self, u: Array) -> Array:
         return self.assumed.space.stretch(u)
@@ -321,6 +398,8 @@ class LearnedCheck:
         )
         self._failures = Failures(good, space.to_unit(inputs)[:, :n], len(self.votes.rows) - before)
 
+    @on_one_thread
+    @np.errstate(all="ignore")
     def _take_stock(self) -> None:
         """Count an experiment towards the stall, unless it brought a real gain."""
         self.stall.count += 1
