@@ -108,6 +108,16 @@ def kept_sheet(rig, rng, done):
     return "\n".join(lines), runs
 
 
+def judge_summary(rig, sheet, found, time, read):
+    """Hold the operating point's margins, and its gain, against the plant."""
+    profit, high, low = rig.true(np.array([*found["best"]["input"].values()]), time, read)
+    most, least = (x["worst_case"] for x in found["best"]["constraints"])
+    assert high <= most <= rig.limits[1] and low >= least >= rig.limits[2]
+    if gain := found["gain"]:
+        origin = next((e.input for e in sheet.history if e.row == gain["row"]), START)
+        assert gain["low"] <= profit - rig.true(origin, time, read)[0] <= gain["high"]
+
+
 def test_no_claim_is_false(tmp_path):
     toml, csv, seen = tmp_path / "plant.toml", tmp_path / "log.csv", Counter()
     for seed in range(CAMPAIGNS):
@@ -126,6 +136,11 @@ def test_no_claim_is_false(tmp_path):
         waits = sum(step.row is not None for step in found.steps)  # then the claim is for that row
         found = found.document()
         here = np.array([*found["operating_point"].values()])
+        if not (
+            found["best"]["on_trust"] or found["contradictions"] or rig.error or rig.drift.any()
+        ):
+            seen["summary"] += 1
+            judge_summary(rig, sheet, found, max(now - waits, 0), air(now))
         for k, step in enumerate(found["suggestions"]):
             seen["on trust" if step["on_trust"] else step["status"]] += 1
             if step["on_trust"]:  # which no reading of the start may speak against
@@ -148,4 +163,5 @@ def test_no_claim_is_false(tmp_path):
             assert (u >= rig.lower).all(), seed
             assert last.left_out or np.abs(u - last.input).max() <= rig.max_step + 1e-9, seed
     assert seen["certified"] > 0.3 * CAMPAIGNS and seen["refused"] < 0.2 * CAMPAIGNS, seen
+    assert seen["summary"] > 0.1 * CAMPAIGNS
     print(seen)

@@ -53,7 +53,10 @@ def test_a_campaign_from_the_printed_tables(files, command):
             assert pressure <= float(cells(result.out, "pressure")[-1]) <= 5.5
             assert purity >= float(cells(result.out, "purity")[-1]) >= 96
             here = [float(cells(result.out, name)[3]) for name in ("temperature", "feed")]
-            assert profit - reactor(*here)[0] >= float(cells(result.out, "At worst")[-2])
+            if list(map(float, u)) == here:
+                assert "At worst" not in result.out
+            else:
+                assert profit - reactor(*here)[0] >= float(cells(result.out, "At worst")[-2])
         add(files, *u, f"{profit:.2f}", f"{pressure:.3f}", f"{purity:.3f}")
     assert reactor(*here)[0] > 109 and "you can stop" in result.err
 

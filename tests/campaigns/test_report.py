@@ -2,6 +2,7 @@
 
 import base64
 import re
+from datetime import date
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -53,7 +54,7 @@ def test_the_page_shows_the_campaign_and_names_stay_text(files, command):
     assert f"{NAME} (%)" in ElementTree.fromstring(page.charts[f"{NAME}: min 96"]).itertext()
     assert all(colour in page.charts["temperature and feed"] for colour in ("#d5ecdc", "#f3c9c4"))
     assert "script" not in page.tags and all(link.startswith("data:") for link in page.links)
-    assert re.search(r"1 +read past a limit", page.words) and files.csv.read_bytes() == before
+    assert re.search(r"read past a limit 1 ", page.words) and files.csv.read_bytes() == before
 
 
 @pytest.mark.parametrize(
@@ -69,6 +70,24 @@ def test_there_is_a_page_however_the_campaign_stands(dosing, files, command, row
     dosing(rows, *(("start = 4", "start = 0") if rows.startswith("0") else ()))
     page = report(files, command)
     assert words in page.words and "heat: max 60" in page.charts
+
+
+def test_the_top_says_what_the_terminal_does(dosing, files, command):
+    rows = "4,4,20,42 3,9,45.04,57 2,11,55,63 1,7,35,51"  # the newest first
+    dosing(rows, "format = 1", 'format = 1\nname = "Line 2"', header="run,dose,output,heat")
+    said, words = command("report").out, Page(files.csv.parent / "report.html").words
+    top = words[: words.index("Next experiment")]
+    assert "Line 2: highest output" in top and f"{date.today():%B %Y}" in top
+    assert "Run now at: dose 9." in said and "dose 9 4 " in top
+    assert "Gain over the start: 25.0 (24.8 to 25.3)" in said
+    assert "Gain over the start 25.0 in output: 24.8 to 25.3" in top
+    assert "heat 3.0 from its max of 60 (at least 2.7)" in said and "max 60 57.0 3.0 2.7" in top
+    assert "past a limit: heat in row 4." in said and "in row 4. That reading is 63." in top
+    left = re.search(r"Left to gain: (.*) \(", said)[1]
+    assert left in top and float(left.split()[-1]) >= 5  # the best dose is 10
+    chart = Page(files.csv.parent / "report.html").charts["dose"]
+    texts = [x.strip() for x in ElementTree.fromstring(chart).itertext() if x.strip()]
+    assert texts[texts.index("row of the sheet") - 4 :][:4] == ["5", "4", "3", "2"]
 
 
 def test_a_report_never_replaces_the_user_s_files(files, command):

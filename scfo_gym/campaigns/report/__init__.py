@@ -57,7 +57,7 @@ def write_report(
     known = [e for e in sheet.experiments if not np.isnan(e.conditions).any()]
     if plant.conditions and conditions is None and known:
         conditions = np.clip(known[-1].conditions, *limits_of(plant.conditions))
-        remark = f", after row {known[-1].row}"
+        remark = f", as last read in row {known[-1].row}"
     try:
         advice = advise(sheet, target, digits, conditions=conditions, foresee=SHOWN, **asked)
         said = Written(advice.summary.lines(), advice.warnings)

@@ -65,6 +65,8 @@ def _card(label: str, figure: str, words: str, kind: str = "") -> Markup:
 
 def _cards(summary: Summary) -> Markup:
     plant, (figure, doubt) = summary.plant, summary.gained()
+    if doubt:
+        doubt = f"in {plant.outputs[0].name}: {doubt}"
     if doubt and plant.conditions:
         doubt += ", at equal conditions"
     over = summary.gain.over if summary.gain else "the start"
@@ -81,12 +83,13 @@ def _cards(summary: Summary) -> Markup:
 def _broken(breaches: list[Breach]) -> Markup:
     every = {row for breach in breaches for row in breach.rows}
     plain = {row for breach in breaches for row in breach.unexcused}
-    label = "Experiments that read past a limit"
+    label = "Runs that read past a limit"
     if not every:
         return _card(label, "none", "")
     words = in_rows(list(every))
     if plain != every:
-        words = f"{len(every - plain):,} within noise or leeway, or not borne out"
+        some = f"{len(every - plain):,} of them" if plain else "all"
+        words = f"{some} within noise or leeway, or not borne out"
     return _card(label, f"{len(every):,}", words, "bad" if plain else "")
 
 
