@@ -1,6 +1,6 @@
 """Measure ``scfo-gym suggest``: whole campaigns against ``Optimizer``, and its time by the rows.
 
-python scripts/campaigns.py [--seeds 10] [--experiments 40] [--rows 100 1000]
+python scripts/campaigns.py [--seeds 10] [--experiments 40] [--rows 100 1000] [--large]
 """
 
 import argparse
@@ -90,13 +90,58 @@ def seconds(folder, rows):
     """Return the CPU time of the whole command, start-up included, and of the advice alone."""
     inputs, _, readings = by_optimizer(0, rows)
     lines = (",".join(map(str, u + y)) for u, y in zip(inputs, readings, strict=True))
-    (toml := folder / "plant.toml").write_text(PLANT)
-    (csv := folder / "log.csv").write_text("\n".join(["FB,TR,profit,XA,XG", *lines]))
+    return timed(folder, PLANT, ["FB,TR,profit,XA,XG", *lines])
+
+
+def wide_sheet(spread):
+    """Return 100 rows at 30 inputs and 50 limits under ranges, this far around the start."""
+    rng, inputs = np.random.default_rng(0), [f"u{i}" for i in range(30)]
+    outputs, plant = [f"g{f}" for f in range(51)], "format = 1\n"
+    for u in inputs:
+        plant += f'[[input]]\nname = "{u}"\nlower = -0.5\nupper = 0.5\nstart = 0\n'
+    for y in outputs:
+        plant += '[objective]\ngoal = "minimize"' if y == "g0" else "[[constraint]]\nmax = 1"
+        plant += f'\nname = "{y}"\nnoise = 0.001\nother_slopes = 1.2\nother_curvatures = 0\n'
+        plant += "".join(f"curvature.{u}.{u} = 0.1\n" for u in inputs)
+    u = np.vstack([np.zeros(30), rng.uniform(-spread, spread, (99, 30))]).round(4)
+    y = u @ rng.uniform(-1, 1, (30, 51)) + u**2 @ rng.uniform(-0.05, 0.05, (30, 51))
+    return plant, as_lines(inputs + outputs, u, y + rng.uniform(-9e-4, 9e-4, y.shape))
+
+
+def long_log(rows=7384):
+    """Return a turbine's hourly log: three inputs and three conditions wander, with spiky noise."""
+    rng, names = np.random.default_rng(0), ["fuel", "vanes", "steam", "air", "baro", "wet"]
+    x = np.zeros((rows, 6))
+    memory = np.array([0.85, 0.8, 0.99, 0.98, 0.99, 0.9])
+    for k in range(1, rows):
+        x[k] = memory * x[k - 1] + np.sqrt(1 - memory**2) * rng.normal(size=6)
+    fuel, vanes, _, air, _, wet = (x := x.clip(-3, 3)).T
+    y = [15 * fuel + 3 * vanes - 2.5 * air, 1.3 * np.exp(-0.7 * fuel), air**2 - 6 * air - wet]
+    y = np.transpose(y) + [0.7, 0.6, 3] * rng.standard_t(4, (rows, 3)) / np.sqrt(2)
+    tables = [f'{{ name = "{name}", lower = -3, upper = 3 }}' for name in names]
+    plant = f"""format = 1
+bounds = "learn"
+input = [{", ".join(tables[:3])}]
+condition = [{", ".join(tables[3:])}]
+objective = {{ name = "power", goal = "maximize", sigma = 0.7 }}
+constraint = [{{ name = "CO", max = 4.5, sigma = 0.6 }}, {{ name = "NOx", max = 18, sigma = 3 }}]
+"""
+    return plant, as_lines([*names, "power", "CO", "NOx"], x, y), dict.fromkeys(names[3:], 0)
+
+
+def as_lines(names, *tables):
+    return [",".join(names), *(",".join(f"{x:.5f}" for x in row) for row in np.hstack(tables))]
+
+
+def timed(folder, plant, lines, conditions=None):
+    (toml := folder / "plant.toml").write_text(plant)
+    (csv := folder / "log.csv").write_text("\n".join(lines))
     before = sum(os.times()[2:4])
     command = [sys.executable, "-m", "scfo_agents", "suggest", toml, csv]
+    command += [f"--condition={name}={x}" for name, x in (conditions or {}).items()]
     subprocess.run(command, check=True, capture_output=True)
     whole, before = sum(os.times()[2:4]) - before, time.process_time()
-    advise(Sheet(csv, read_plant(toml)))
+    advise(Sheet(csv, read_plant(toml)), conditions=conditions)
     return whole, time.process_time() - before
 
 
@@ -105,6 +150,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--experiments", type=int, default=40)
     parser.add_argument("--rows", type=int, nargs="*", default=[100, 1000])
+    parser.add_argument("--large", action="store_true", help="also time a wide and a long sheet")
     options = parser.parse_args()
     warnings.simplefilter("ignore", SurpriseWarning)
     with tempfile.TemporaryDirectory() as name:
@@ -123,6 +169,11 @@ def main():
         for rows in options.rows:
             whole, advice = seconds(Path(name), rows)
             print(f"{rows} rows: {whole:.2f} s of CPU for the command, {advice:.2f} s of it advice")
+        if options.large:
+            sheets = {"30 × 50, near the start": wide_sheet(0.02)}
+            sheets |= {"30 × 50, far and wide": wide_sheet(0.3), "7,384 rows": long_log()}
+            for label, sheet in sheets.items():
+                print(f"{label}: {timed(Path(name), *sheet)[0]:.1f} s of CPU for the command")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ def read(page):
 
 def outline(page):
     """Drop what another processor's rounding may change: numbers, a step's status, its verdict."""
-    page = re.sub(r"^(Experiment \d+ \(|At worst|Expect profit).*\n", "", page, flags=re.M)
+    said = r"Experiment \d+ \(|At worst|Expect profit|Gain over|Left to gain|Readings past"
+    page = re.sub(rf"^({said}).*\n", "", page, flags=re.M)
     page = re.sub(r"\b(passed|projected|filtered|converged|unknown)\b", "", page)
     return re.sub(r"[-+]?\d[\d.]*(e[-+]\d+)?|─+", "", page).split()
 

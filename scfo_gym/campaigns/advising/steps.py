@@ -88,6 +88,8 @@ def step_of(
     status = CONTRADICTED if contradicted and found.status != "retreat" else found.status
     words = verdict(plant, found.status, on_trust, contradicted, pooled, checks)
     guess = plant.quantities(found.predicted)
+    if on_trust and plant.learns and found.status in ("probe", "estimate") and checks is None:
+        guess[np.isnan(worst)] = np.nan  # a model that has no bound there has no guess either
     # Where the noise is not stated, the band shows how many digits mean something.
     errors = [
         (high - low) / 6 if f.output.estimated else f.output.error(x)
