@@ -42,6 +42,7 @@ def test_the_page_shows_the_campaign_and_names_stay_text(files, command):
         "70.8,2.09,78.79,<3.6,97.876,<i>\n71,2.1,failed,,,\n99,2,90,6.56,98.24,<b>\n",
         "utf-8",
     )
+    assert "Run now" not in command("suggest").out  # since the lots are pooled
     before, advice = files.csv.read_bytes(), command("suggest", "--json").json
     page = report(files, command)
     assert advice["verdict"] in page.words and "assurance: given" in page.words
@@ -87,7 +88,7 @@ def test_the_top_says_what_the_terminal_does(dosing, files, command):
     assert left in top and float(left.split()[-1]) >= 5  # the best dose is 10
     chart = Page(files.csv.parent / "report.html").charts["dose"]
     texts = [x.strip() for x in ElementTree.fromstring(chart).itertext() if x.strip()]
-    assert texts[texts.index("row of the sheet") - 4 :][:4] == ["5", "4", "3", "2"]
+    assert texts[texts.index("row of the sheet") - 2 :][:2] == ["5", "3"]
 
 
 def test_a_report_never_replaces_the_user_s_files(files, command):

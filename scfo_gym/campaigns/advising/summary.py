@@ -95,11 +95,12 @@ class Summary:
     gain: Gain | None
     gain_left: tuple[float, float]
     breaches: list[Breach]
+    pooled: bool = False  # whether rows that may be of different plants were taken together
 
     @property
     def safe(self) -> bool:
         """Whether a bound shows the best input to be within every limit."""
-        return self.best.status == "best" and not self.best.on_trust
+        return self.best.status == "best" and not (self.best.on_trust or self.pooled)
 
     @property
     def under(self) -> str:

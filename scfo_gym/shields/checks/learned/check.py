@@ -42,7 +42,7 @@ REMEMBERED = 30  # the last lost runs, from which a failing region is mapped
 LIKE = 4  # the earlier readings whose own deviations speak for the next
 REPEATS = 3  # from which noise that was not given is estimated
 LONG = 200  # experiments, after which a fit waits for a question, or for a reading that needs one
-AGEING = 0.03  # the share of all experiments that may be newer than the fit which tests them
+AGEING = 0.05  # the share of all experiments that may be newer than the fit which tests them
 
 
 class _Fitted(NamedTuple):

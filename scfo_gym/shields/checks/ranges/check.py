@@ -185,7 +185,11 @@ class RangesCheck:
             if objective is not None:
                 knowledge.calibrate(objective, None)
             return None, np.full(len(self.names) - 1, np.inf)
-        status, high = before.classify(u, landed=True)
+        past = reading.ends[0] - reading.doubt - self.record.radius() > self.spec.leeways
+        if before.belief.rough and past[1:].any():  # it was no step, whatever linear programs say
+            status, high = None, np.full(len(self.names), np.inf)
+        else:
+            status, high = before.classify(u, landed=True)
         proved = high[1:] * knowledge.scales[1:]
         if (
             status is not None or self.spec.leeways.any()
