@@ -64,6 +64,24 @@ def write_atomically(path: str | os.PathLike[str], data: bytes | str, sweep: boo
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
 
+def replace_unchanged(path: Path, old: bytes, new: bytes) -> bool:
+    """Replace a file if it still holds ``old``, and say whether. Of two at once, one fails."""
+    with open(path, "r+b") as file:
+        if (locked := _lock(file.fileno())) is not None:
+            return locked and _swap(path, old, new)
+    from filelock import FileLock, Timeout  # Windows cannot replace a file that is held open
+
+    with contextlib.suppress(Timeout), FileLock(path.with_name(f".{path.name}.lock"), timeout=0):
+        return _swap(path, old, new)
+    return False
+
+
+def _swap(path: Path, old: bytes, new: bytes) -> bool:
+    if unchanged := path.read_bytes() == old:
+        write_atomically(path, new)
+    return unchanged
+
+
 def _replace(target: Path, content: bytes, old: os.stat_result | None) -> None:
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
     mode = 0o666 if old is None else 0o600

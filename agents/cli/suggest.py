@@ -216,6 +216,7 @@ def _numbers(
 
 def _to_append(sheet: Sheet, advice: Advice) -> list[list[float]]:
     """Return the suggestions that do not wait in the sheet already."""
+    sheet.require_appendable()
     last = sheet.experiments[-1] if sheet.experiments else None
     planned = any(step.row is not None for step in advice.steps)
     if last is not None and last.pending and not (last.late or planned):

@@ -9,7 +9,22 @@ from functools import lru_cache
 from pathlib import Path
 
 MAX_BYTES = 5_000_000
+IF_SAMPLES = (
+    "If its rows are a historian's samples, say how long the plant needs after a move, as "
+    'settle = "45 min" under [sheet] in the plant file'
+)
+HELD_OPEN = "if it is open in Excel or another program, close it there; or check its permissions"
 LISTED = 5  # runs of rows that one note names
+SECONDS = {
+    word: size
+    for size, words in {
+        1: "s sec secs second seconds",
+        60: "min mins minute minutes",
+        3600: "h hr hrs hour hours",
+        86_400: "d day days",
+    }.items()
+    for word in words.split()
+}
 CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp437", "cp866", "latin-1"),
@@ -33,10 +48,12 @@ def read_bytes(path: Path) -> bytes:
             data = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
         raise FileNotFoundError(f"there is no file {path}; `scfo-gym init` writes one") from None
+    except PermissionError:
+        raise PermissionError(f"{path} cannot be read: {HELD_OPEN}") from None
     if len(data) > MAX_BYTES:
         raise ValueError(
             f"{path} is past the limit of {MAX_BYTES // 10**6} MB; is it the right file? If so, "
-            "move old rows or unused columns out of it"
+            f"move old rows or unused columns out of it. {IF_SAMPLES}"
         )
     return data
 
@@ -104,6 +121,12 @@ def in_rows(rows: list[int]) -> str:
     parts = (f"{x[0]} to {x[-1]}" if x[2:] else ", ".join(map(str, x)) for x in runs[:LISTED])
     more = f" and {sum(map(len, runs[LISTED:]))} more" if runs[LISTED:] else ""
     return f"row{'s' * (len(set(rows)) > 1)} {', '.join(parts)}{more}"
+
+
+def lasting(seconds: float) -> str:
+    """Return a span of time for a message, such as ``45 min``."""
+    unit = next((x for x in ("d", "h", "min") if abs(seconds) >= 2 * SECONDS[x]), "s")
+    return f"{seconds / SECONDS[unit]:.3g} {unit}"
 
 
 def listed(words: list[str], most: int = 12, longest: int = 40) -> str:

@@ -25,7 +25,8 @@ def order(files, heading, stamps, drift=True, sheet=""):
     [
         *("%Y-%m-%d", "%Y-%m-%dT%H:%M:%SZ", "%Y/%m/%d", "%Y%m%d", "%d.%m.%y", "%d/%m/%Y %H:%M"),
         *("%m/%d/%Y %I:%M %p", "%d-%b-%y %H:%M:%S", '"%B %d, %Y"', "%d %b", "%Y年%m月%d日"),
-        *("serial", "german"),
+        *("serial", "german", "%y-%m-%d", "%d%b%Y:%H:%M:%S", "%Y%m%d_%H%M", "%d. %m. %Y %H.%M"),
+        *("%Y. %m. %d.", "%a %b %d %H:%M:%S CET %Y", "%G-W%V-%u", "%m月%d日 %H時", "%dth of %B %Y"),
     ],
 )
 @pytest.mark.parametrize("shuffle", [[6, 5, 4, 3, 2, 1, 0], [2, 0, 5, 1, 6, 3, 4]])
@@ -51,6 +52,13 @@ def test_dates_in_any_form_give_the_order(files, form, shuffle):
         ("date,run", ["2026-03-02,2", "2026-03-02,3", "2026-03-01,1"], [2, 0, 1]),
         ("date", ["2026-03-01", "2026-03-01", "", "2026-03-02"], [0, 1, 2, 3]),
         ("when", ["2026-03-01 09:00+02:00", "2026-03-01 08:00+00:00"], [0, 1]),
+        ("when", ["2026-10-25 02:05 GMT+1", "2026-10-25 02:50 GMT+2"], [1, 0]),
+        ("when", ["2026-10-25 02:05 CET", "2026-10-25 02:50 CEST"], [1, 0]),
+        ("when", ["2026-11-01 01:10-05:00", "2026-11-01 01:30-04:00"], [1, 0]),
+        ("when", ["2026-03-01 09:00 IST", "2026-03-01 08:00 IST"], [1, 0]),
+        ("when", ["2026-03-01 22:00-06:00", "2026-03-01 14:00-22:00"], [1, 0]),
+        ("date", ["26-01-01", "25-12-31", "25-12-30"], [2, 1, 0]),
+        ("candidate", ["B2", "A1"], [0, 1]),
     ],
 )
 def test_other_columns_that_tell_the_time(files, heading, stamps, expected):
@@ -66,6 +74,7 @@ def test_other_columns_that_tell_the_time(files, heading, stamps, expected):
         ("run,date", ["1,2026-03-02", "2,2026-03-01"], "gives another order.*time ="),
         ("day", [30, 31, 1, 2], "neither rise nor fall"),
         ("date", ["30 Dec", "2 Jan"], "give them their years"),
+        ("date", ["wk 10 Tue", "wk 9 Mon"], "cannot be read as dates"),
         ("time", ["15:00", "09:00"], "runs backwards, and no date"),
     ],
 )

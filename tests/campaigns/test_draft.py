@@ -80,3 +80,12 @@ def test_a_file_without_numbers_is_no_log(folder, command, text):
     (folder / "log.csv").write_text(text)
     assert "no table of numbers" in command("init", "--from", "log.csv").err
     assert not (folder / "plant.toml").exists()
+
+
+def test_limits_come_only_from_the_rows_that_count(folder, command):
+    rows = ["1,A,,10,5", "2,A,,20,6", "3,A,,15,7", "4,A,,12,6", "5,B,,70,7", "6,A,x,80,7"]
+    rows += ["7,A,,90,failed", "# 8,A,,95,7", "Max,A,,99,7"]
+    (folder / "log.csv").write_text("\n".join(["run,lot,exclude,speed,yield", *rows]))
+    command("init", "--from", "log.csv")
+    assert [(u.name, u.lower, u.upper) for u in confirmed(folder).inputs] == [("speed", 10, 20)]
+    assert "# max_step" in (folder / "plant.toml").read_text("utf-8")

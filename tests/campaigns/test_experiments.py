@@ -1,5 +1,6 @@
 import csv
 import io
+import os
 
 import numpy as np
 import pytest
@@ -187,6 +188,8 @@ def test_names_stay_text_and_still_match(files, name):
         ("bar", "Bar|bars", "barg|bar(g)|mbar|psi"),
         ("mW", "mW", "MW|megawatt|kW"),
         ("M", "mol/L|mol/l|molar", "mM|mol"),
+        ("µS/cm", "uS/cm|μS/cm|microsiemens/cm|uS cm-1", "mS/cm|S/cm|uS/m"),
+        ("µmol/L", "umol/l|micromol/L", "mmol/L"),
         ("s", "sec|seconds", "ms|min"),
     ],
 )
@@ -263,3 +266,84 @@ def test_a_column_of_sigmas_gives_each_reading_its_own_noise(dosing, files):
     assert 4 < noisy.dose < usual.dose - 1
     np.testing.assert_equal(Sheet(files.csv, files.plant()).history[0].sigma, [np.nan, 2])
     assert "column D (heat sigma): a standard dev" in dosing("4,20,42,-1", header=header).err
+
+
+NUMBERED = f"run,{HEADER}\n" + "".join(f"{k},{row}\n" for k, row in enumerate(ROWS.split(), 1))
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["Target", "Max", "MIN:", "Avg.", "Upper limit", "USL", "Std. dev.", "Mean (n=2)", "Soll"],
+)
+def test_a_row_of_targets_limits_or_statistics_is_skipped_and_named(files, label):
+    row = f"{label},80,3,90,5,97\n"
+    for content, number in ((NUMBERED + row, 4), (NUMBERED.replace("\n", f"\n{row}", 1), 2)):
+        sheet = read(files, content)
+        assert [[*e.input, *e.results] for e in sheet.experiments] == NUMBERS
+        assert sheet.actions() == [f"Skipped as a summary or a target: row {number}."]
+
+
+def test_a_label_that_may_mean_either_stops(files):
+    with pytest.raises(ValueError, match=r"row 4, column A \(run\): 'Typical' may mark a row"):
+        read(files, f"{NUMBERED}Typical,80,3,90,5,97\n")
+    with pytest.raises(ValueError, match=r"row 4, column F \(note\): 'average' may mark a row"):
+        read(files, f"{HEADER},note\n{ROWS}80,3,90,5,97,average\n")
+    assert len(read(files, f"{NUMBERED}repeat,80,3,90,5,97\n").experiments) == 3
+    fans = "".join(f"{fan},70,2,76,3,98\n" for fan in ("max", "off", "max"))
+    assert len(read(files, f"fan,{HEADER}\n{fans}").experiments) == 3
+
+
+@pytest.mark.parametrize(("heading", "mark"), [("Exclude?", "x"), ("status", "Excluded")])
+def test_a_row_that_is_marked_as_excluded_is_left_out(files, heading, mark):
+    sheet = read(files, f"{HEADER},{heading}\n{ROWS}80,3,90,5,97,{mark}\n")
+    assert [e.row for e in sheet.experiments] == [2, 3] and "excluded: row 4" in sheet.actions()[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_rows_that_are_numbered_ahead_are_filled_in(files, encoding):
+    sheet = read(files, f"{NUMBERED}3,,,,,\n4".encode(encoding))
+    assert not sheet.actions()
+    sheet.append([80, 3])
+    assert files.csv.read_text(encoding) == f"{NUMBERED}3,80,3,,,\n4"
+    Sheet(files.csv, files.plant()).append([[81, 3], [82, 3]])
+    assert files.csv.read_text(encoding) == f"{NUMBERED}3,80,3,,,\n4,81,3,,,\n,82,3,,,\n"
+
+
+def test_a_valve_that_reads_back_a_hair_past_its_limit_counts_with_more_noise(files):
+    files.edit("[options]", "[sheet]\nread_back = true\n[options]")
+    sheet = read(files, f"{HEADER}\n70,5.01,76,3,98\n70,5.1,76,3,98\n")
+    (e,) = sheet.experiments
+    assert e.input.tolist() == [70, 5]
+    np.testing.assert_allclose(e.sigma, [0.25, 0.008, 0.025])
+
+
+def test_an_input_that_is_new_to_the_campaign_is_named(files):
+    older = f"{HEADER}\n70,,76,3,98\n71,,77,3,98\n"
+    with pytest.raises(ValueError, match=r"feed is empty in rows 2, 3.*the value that it had"):
+        read(files, older)
+    assert "feed is empty in rows 2, 3" in read(files, older + ROWS).warnings[0]
+    with pytest.raises(ValueError, match=r"no column is named 'feed'.*the value that it had"):
+        read(files, "temperature,profit,pressure,purity\n70,76,3,98\n")
+
+
+def test_of_two_that_add_a_row_at_once_one_is_refused(files, monkeypatch):
+    first, second, replace = read(files, PLAIN), read(files, PLAIN), os.replace
+
+    def meanwhile(*paths):
+        monkeypatch.setattr(os, "replace", replace)
+        with pytest.raises(ValueError, match="run the command again"):
+            second.append([81, 3])
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", meanwhile)
+    first.append([80, 3])
+    assert files.csv.read_text("utf-8") == f"{PLAIN}80,3,,,\n"
+
+
+def test_a_file_that_excel_holds_open_gets_a_row_to_paste(files, command, monkeypatch):
+    def refuse(*paths):
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "replace", refuse)
+    result = command("suggest", "--append", "--json")
+    assert result.json["paste"] and "open in Excel" in result.err

@@ -116,3 +116,11 @@ def test_what_has_one_meaning_is_read_however_it_is_typed(files, old, new):
     expected = facts(files.plant())
     files.toml.write_text(files.toml.read_text("utf-8").replace(old, new), "utf-8")
     assert facts(files.plant()) == expected
+
+
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "x = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", ' "a" '])
+def test_a_key_of_endless_dots_is_refused_unread(files, line, part):
+    files.toml.write_text("format = 1\n" + line.format(".".join([part] * 100_000)))
+    with pytest.raises(ValueError, match="line 2: a key has over 30 dots"):
+        files.plant()

@@ -19,7 +19,7 @@ from scfo_gym.campaigns.reading.tables import Untouched
 from scfo_gym.campaigns.reading.workbook import MAX_UNPACKED, new_workbook, worksheets
 
 HEADER = ["date", "temperature (°C)", "feed", "profit", "pressure", "purity"]
-PART = "xl/worksheets/sheet2.xml"
+PART, STYLES = "xl/worksheets/sheet2.xml", "xl/styles.xml"
 
 
 def parts(path):
@@ -94,18 +94,48 @@ def test_a_percentage_needs_its_unit(files):
 )
 def test_a_formula_without_a_stored_value_is_named(files, pattern, new):
     path = rewritten(workbook(files, lambda x: x.cell(2, 5, "=1+2")), pattern, new)
-    sheet = Sheet(path, files.plant())
-    assert np.isnan(sheet.experiments[1].readings[1]) and "E2" in " ".join(sheet.notes)
+    with pytest.raises(ValueError, match="the formulas in E2 were not calculated"):
+        numbers(path, files)
 
 
-def test_the_zero_that_xlsxwriter_stores_for_a_formula_is_no_reading(files):
-    path = workbook(files, lambda x: x.cell(2, 5, "=1+2"))
-    rewritten(path, rb"2</f><v ?(/>|></v>)", b"2</f><v>0</v>")
-    rewritten(path, rb"<calcPr.*?>", b'<calcPr calcId="191029"/>', "xl/workbook.xml")
-    assert numbers(path, files)[1][3] == 0
-    rewritten(path, rb'"191029"', b'"124519" fullCalcOnLoad="1"', "xl/workbook.xml")
-    sheet = Sheet(path, files.plant())
-    assert np.isnan(sheet.experiments[1].readings[1]) and "E2" in " ".join(sheet.notes)
+XLSXWRITER, EXCEL = b'calcId="124519" fullCalcOnLoad="1"', b'calcId="191029"'
+MANUAL, LIBREOFFICE = b'calcId="124519" calcMode="manual" calcOnSave="0"', b'refMode="A1"'
+
+
+@pytest.mark.parametrize("formula", [b"<f>1+2</f>", b'<f t="array" ref="E2:E3">1+2</f>'])
+@pytest.mark.parametrize("program", [XLSXWRITER, MANUAL, LIBREOFFICE, EXCEL])
+def test_a_zero_that_stands_in_for_a_formula_s_value_stops(files, formula, program):
+    path = rewritten(workbook(files), b"<v>3.519</v>", formula + b"<v>0</v>")
+    rewritten(path, rb"<v>3.4</v>", b"<v>0</v>")
+    rewritten(path, rb"<f>2\*39.395</f>", b"")
+    rewritten(path, rb"<calcPr.*?>", b"<calcPr %s/>" % program, "xl/workbook.xml")
+    if program == EXCEL:
+        assert [row[3] for row in numbers(path, files)] == [0, 0]
+    else:
+        cells = "E2, E3" if b"array" in formula else "E2"
+        with pytest.raises(ValueError, match=f"formulas in {cells} [a-z].* calculated"):
+            numbers(path, files)
+
+
+@pytest.mark.parametrize(("stored", "read"), [(2.09, 2.09), (0.0209, 2.09)])
+def test_a_row_that_is_formatted_as_percentages_is_read_like_the_others(files, stored, read):
+    def percentages(sheet):
+        sheet["C2"] = stored
+        for cell in sheet["B2:F2"][0]:
+            cell.number_format = "0.00%"
+
+    assert numbers(workbook(files, percentages), files)[1] == [70.8, read, 78.79, 3.519, 97.876]
+
+
+def test_a_share_of_one_among_percentages_stops(files):
+    with pytest.raises(ValueError, match=r"row 2, column F.*a hundred times smaller"):
+        numbers(workbook(files, lambda x: setattr(x["F3"], "number_format", "0.000")), files)
+
+
+@pytest.mark.parametrize("number", [b"31", b"57"])
+def test_east_asian_date_formats_are_dates(files, number):
+    path = rewritten(workbook(files), b'<xf numFmtId="164"', b'<xf numFmtId="%s"' % number, STYLES)
+    assert [row[0] for row in shown(path)[1:]] == ["2026-03-02 08:00:00", "2026-03-01"]
 
 
 @pytest.mark.parametrize("value", [3.5, "3,5", "<3.5 bar"])
@@ -166,6 +196,7 @@ def test_two_sheets_that_fit_need_a_choice(files):
     def second(sheet):
         sheet.parent.copy_worksheet(sheet).title = "Rig B"
         sheet.parent["Rig B"]["B3"] = 75
+        sheet.parent["Rig B"]["D2"] = 79
 
     path = workbook(files, second)
     with pytest.raises(ValueError, match=r"'Runs' and .*'Rig B' both.*--sheet"):
@@ -174,6 +205,61 @@ def test_two_sheets_that_fit_need_a_choice(files):
         numbers(path, files, "Rig")
     files.edit("[options]", '[sheet]\nname = "rig b"\n[options]')
     assert numbers(path, files)[0][0] == 75 and numbers(path, files, "Runs")[0][0] == 70
+    assert "are not read: Runs." in Sheet(path, files.plant()).notes[0]
+
+
+def test_sheets_with_one_header_are_joined_and_the_last_is_added_to(files):
+    def days(sheet):
+        later = sheet.parent.create_sheet("Tuesday")
+        for row in (["Day 2"], HEADER, [datetime(2026, 3, 3), 72, 2.2, 80, 3.6, 97.8]):
+            later.append(row)
+
+    files.edit("[options]", "[sheet]\njoin = true\n[options]")
+    Sheet(path := workbook(files, days), files.plant()).append([73, 2.3])
+    found = [(e.row, e.input[0]) for e in Sheet(path, files.plant()).history]
+    assert found == [(3, 70), (2, 70.8), (1003, 72), (1004, 73)]
+    assert openpyxl.load_workbook(path)["Tuesday"]["B4"].value == 73
+    with pytest.raises(ValueError, match="headers differ"):
+        numbers(workbook(files, lambda x: (days(x), x.cell(1, 7, "note"))), files)
+
+
+@pytest.mark.parametrize(
+    ("unit", "old", "form", "stored", "shows"),
+    [
+        ("kg/h", 2, "0", 3.125, "0.000"),
+        ("kg/h", 2, '#,##0.0 "kg/h";[Red]-0.0', 3.125, '#,##0.000 "kg/h";[Red]-0.000'),
+        ("kg/h", 2, "0.0E+00", 3.125, "0.000"),
+        ("kg/h", 2, "0%", 3.125, "0.000"),
+        ("%", 0.02, "0%", 0.03125, "0.000%"),
+    ],
+)
+def test_a_new_cell_shows_the_advice_in_full(files, unit, old, form, stored, shows):
+    def formatted(sheet):
+        sheet["C3"], sheet["C3"].number_format, sheet["C3"].font = old, form, Font(bold=True)
+
+    files.edit('unit = "kg/h"', f'unit = "{unit}"')
+    Sheet(path := workbook(files, formatted), files.plant()).append([80, 3.125])
+    sheet = openpyxl.load_workbook(path)["Runs"]
+    assert (sheet["C4"].value, sheet["C4"].number_format, sheet["C4"].font.b) == (stored, shows, 1)
+    assert sheet["C3"].number_format == form
+
+
+def test_a_formatted_table_grows_and_rows_numbered_ahead_are_filled(files):
+    def table(sheet):
+        sheet["A4"] = datetime(2026, 3, 9)
+        sheet.add_table(Table(displayName="runs", ref="A1:F4"))
+
+    Sheet(path := workbook(files, table), files.plant()).append([[80, 3], [81, 3], [82, 3]])
+    sheet = openpyxl.load_workbook(path)["Runs"]
+    assert sheet.tables["runs"].ref == sheet.tables["runs"].autoFilter.ref == "A1:F6"
+    assert [x.value for (x,) in sheet["B4:B6"]] == [80, 81, 82] and sheet["A4"].value.day == 9
+
+
+def test_other_kinds_of_workbook_are_refused_with_the_way_out(files, command):
+    repack(files.csv, {"mimetype": b"", "content.xml": b""})
+    assert "OpenDocument file (.ods)" in command("suggest").err
+    assert ".xlsx or .csv" in command("init", "new.toml", "new.xlsm").err
+    assert not list(files.csv.parent.glob("new.*"))
 
 
 @pytest.mark.parametrize("styled", [None, 4, 9])
@@ -204,12 +290,12 @@ def test_formulas_are_marked_to_be_worked_out_anew(files):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        (lambda x: x.add_table(Table(displayName="runs", ref="A1:F3")), "formatted table"),
+        (lambda x: x.add_table(Table(displayName="runs", ref="A1:F3", totalsRowCount=1)), "totals"),
         (lambda x: x.protection.enable(), "protected"),
         (lambda x: x.merge_cells("A4:C4"), "merged"),
         (lambda x: setattr(x.row_dimensions[4], "hidden", True), "row 4 is hidden"),
         (lambda x: x.cell(4, 4, "=B4*C4"), "formulas"),
-        (lambda x: x.cell(3, 3, "=C2"), "formulas"),
+        (lambda x: x.cell(3, 3, "=2*39.395"), "formulas"),
         (lambda x: open("~$experiments.xlsx", "w").close(), "open in a spreadsheet"),
     ],
 )

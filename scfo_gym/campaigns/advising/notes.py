@@ -34,7 +34,7 @@ def notes(
     last = next((e.row for e in reversed(sheet.history) if tells(e)), 0)
     if earlier := [row for row, _ in run.surprises if row != last]:
         said.append(f"The model did not foresee {in_rows(earlier)}, and grew more wary.")
-    warnings = _unsafe_here(summary) + [
+    warnings = [*_unsafe_here(summary), *sheet.warnings] + [
         f"The rows differ in {name}: {counted(counts)}. They were pooled as one plant, and the "
         f"suggestion does not say which to use. Under [sheet] in the plant file, choose with only."
         f'"{name}" = "{next(iter(counts))}", or write ignore = ["{name}"] if it does not matter.'
@@ -109,7 +109,8 @@ def _unread_limits(sheet: Sheet) -> list[str]:
 
 def _waiting(sheet: Sheet, steps: list[Step]) -> list[str]:
     said, drifts = [], sheet.plant.drifts
-    if again := [step.row for step in steps if step.row is not None]:
+    again = [step.row for step in steps if step.row is not None]
+    if again and not sheet.trend:
         said.append(
             f"This already waits for its results in {in_rows(again)}. If it has run and they are "
             "late, write `late` there to get the next."

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..text import folded, read_bytes, readings
+from ..text import SECONDS, folded, lasting, read_bytes, readings
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -20,6 +20,9 @@ else:
     import tomli as tomllib
 
 REQUIRED: Any = object()
+MAX_DOTS = 30  # in one key; the memory that TOML's reader needs grows with their square
+_PART = r"""[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^[ \t]*\[*|[{{,])(?:{_PART}\.){{{MAX_DOTS + 1}}}")
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 # What chats, web pages, word processors and habit do to a file, and has one meaning all the same.
 _REPAIRS = {
@@ -98,6 +101,18 @@ class Keys:
             self.refuse(f"{key} must be at least {least:g}, got {value!r}")
         return float(value)
 
+    def duration(self, key: str, least: float = -math.inf) -> float:
+        """Return the seconds in a time such as ``"45 min"`` or ``"1 h 30 min"``."""
+        text = str(self.get(key)).strip().lower().replace(",", ".")
+        part = rf"(\d+(?:\.\d*)?|\.\d+) *({'|'.join(SECONDS)})(?![a-z]) *"
+        if text != "0" and not re.fullmatch(rf"[-+]?(?:{part})+", text):
+            self.refuse(f'{key} must be a time with its unit, such as "45 min"; got {text!r}')
+        seconds = sum(float(number) * SECONDS[unit] for number, unit in re.findall(part, text))
+        seconds = -seconds if text.startswith("-") else seconds
+        if not least <= seconds < math.inf:
+            self.refuse(f"{key} must be finite, and at least {lasting(least)}; got {text!r}")
+        return float(seconds)
+
     def interval(self, key: str) -> tuple[float, float]:
         """Return ``[lowest, highest]``, which a single number c gives as ``[-c, c]``."""
         value = _unquoted(self.get(key))
@@ -142,6 +157,11 @@ def read_keys(path: Path) -> tuple[Keys, str]:
     encoding, text = readings(path, read_bytes(path))[0]
     text = unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text).rstrip("\x1a"))
     where = str(path)
+    if found := _DEEP_KEY.search(text):
+        number = 1 + text.count("\n", 0, found.start())
+        raise ValueError(
+            f"{path}, line {number}: a key has over {MAX_DOTS} dots; is it the right file?"
+        )
     if not encoding.startswith("utf"):
         where += f" (read as {encoding}, since it is not saved as UTF-8)"
     with contextlib.suppress(ValueError, RecursionError):

@@ -20,7 +20,7 @@ from ...shields.optimizer import Optimizer
 from .quantities import Column, Condition, Function, Input, Output, limits_of
 
 FAILED = "failed"  # the column, or the word in place of a result, that marks a failed experiment
-DAY_FIRST, MONTH_FIRST = "day first", "month first"
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day first", "month first", "year first"
 TRIED = 1000  # rows, and then other inputs, among which one must meet the rules
 NEARBY = 0.25  # of its range: how far outside an input's limits a row is still learned from
 
@@ -31,12 +31,19 @@ class SheetOptions:
 
     Attributes:
         name: Which of a workbook's sheets.
+        join: Whether all of its sheets that have the plant's columns are read as one.
         columns: The headings of a file that has none.
         time: The columns that tell the order of the rows.
-        dates: Whether 01/02/2026 has its day or its month first.
+        dates: Whether 01/02/2026 has its day or its month first, or 26-02-01 its year.
         only: For columns of words, those of the rows to use. New rows get the first.
         ignore: Columns that make no difference to the plant.
         read_back: Whether the inputs are where the valves landed, and not their settings.
+        settle: The seconds that a move needs. Above 0, the rows are a historian's samples; 0 is
+            the user's word that they are not.
+        longest: The seconds of one experiment, where a longer hold is to count as several.
+        lab: More files of samples.
+        delay: For a quantity, the seconds by which its times are late.
+        steady: For an input or a condition, how far it may stray either way while it is held.
     """
 
     name: str = ""
@@ -46,6 +53,13 @@ class SheetOptions:
     only: dict[Column, list[str]] = field(default_factory=dict)
     ignore: list[str] = field(default_factory=list)
     read_back: bool = False
+    _: KW_ONLY
+    join: bool = False
+    settle: float | None = None
+    longest: float = np.inf
+    lab: list[str] = field(default_factory=list)
+    delay: dict[str, float] = field(default_factory=dict)
+    steady: dict[str, float] = field(default_factory=dict)
 
     @property
     def labels(self) -> list[Column]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from ...shields.methods import limits_of_size
 from ..text import folded
 from .derivatives import to_bounds
 from .keys import Keys, read_keys
-from .plant import DAY_FIRST, FAILED, MONTH_FIRST, Plant, SheetOptions
+from .plant import DAY_FIRST, FAILED, MONTH_FIRST, YEAR_FIRST, Plant, SheetOptions
 from .quantities import (
     Column,
     Condition,
@@ -56,7 +57,7 @@ def read_plant(path: str | Path) -> Plant:
     if len({y.estimated for y in outputs}) > 1:
         name = next(y.name for y in outputs if y.estimated)
         top.refuse(f"give {name} a noise or sigma too, or give none, and all are estimated")
-    sheet = _sheet(top.table("sheet", {}))
+    sheet = _sheet(top.table("sheet", {}), names, [y.name for y in outputs])
     _require_distinct(top, columns := [*inputs, *conditions, *outputs, *sheet.labels])
 
     confidence, digits, passed = _options(options)
@@ -148,8 +149,18 @@ def _options(keys: Keys) -> tuple[float, int, dict[str, Any]]:
     return confidence, int(digits), {"progress": progress, **flags}
 
 
-def _sheet(keys: Keys) -> SheetOptions:
-    keys.only(("name", "columns", "time", "dates", "only", "ignore", "read_back"))
+def _sheet(keys: Keys, settings: list[str], results: list[str]) -> SheetOptions:
+    of_rows, of_samples = ("join",), ("longest", "lab", "delay", "steady")
+    of_both = ("name", "columns", "time", "dates", "only", "ignore", "read_back", "settle")
+    keys.only((*of_both, *of_rows, *of_samples))
+    settle = keys.duration("settle", least=0) if "settle" in keys else None
+    for key in of_rows if settle else of_samples:
+        if key in keys:
+            keys.refuse(f"{key} has no use {'with' if settle else 'without'} a time to settle")
+    if "name" in keys and keys.flag("join"):
+        keys.refuse("name chooses one sheet and join reads all; keep one of them")
+    steady = keys.table("steady", {}).only(settings)
+    delay = keys.table("delay", {}).only([*settings, *results])
     chosen = keys.table("only", {}).flattened()
     only = {Column(name, ""): chosen.words(name) for name in chosen.entries}
     if not all(only.values()):
@@ -158,10 +169,18 @@ def _sheet(keys: Keys) -> SheetOptions:
         keys.text("name", ""),
         keys.words("columns"),
         [Column(name, "") for name in keys.words("time")],
-        keys.text("dates", "", among=(DAY_FIRST, MONTH_FIRST)),
+        keys.text("dates", "", among=(DAY_FIRST, MONTH_FIRST, YEAR_FIRST)),
         only,
         keys.words("ignore"),
         keys.flag("read_back"),
+        join=keys.flag("join"),
+        settle=settle,
+        longest=keys.duration("longest", 1.25 * settle)
+        if settle and "longest" in keys
+        else math.inf,
+        lab=keys.words("lab"),
+        delay={name: delay.duration(name) for name in delay.entries},
+        steady={name: steady.number(name, least=0) for name in steady.entries},
     )
 
 

@@ -11,21 +11,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ..describing.keys import hint
 from ..describing.plant import FAILED
 from ..describing.plant_file import FORMAT
-from ..reading import labels
+from ..reading import asides, labels
 from ..reading.cells import LONGEST, Notation, is_blank, meanings, shortest, sided
 from ..reading.chronology import find_order
 from ..reading.layout import Layout, at, guess_layout, split_heading, tables
 from ..reading.tables import letters
 from ..reading.units import is_unit
+from ..reading.workbook import Worksheet
 from ..text import folded, listed, read_bytes
 
 LOG_RATIO = 100.0  # an input whose log spans this factor is offered a logarithmic scale
 STEPS = 2  # the resolution that is offered is near 10^-STEPS of an input's range
 LEAST_REPEATS = 3  # degrees of freedom, before repeated rows give a sigma
+_MAX_STEP = "# max_step = …  # the most that it may move from one experiment to the next"
 _HIGHER = r"yi?e?ld|profit|margin|purity|conv|selectiv|productiv|throughput|effici|kpi|^ton$|^sty$"
 _LOWER = r"cost|impurit|waste|e-?factor|loss|emission|error|defect"
 
@@ -40,8 +42,8 @@ class _Numbers:
 
     @property
     def head(self) -> list[str]:
-        unit = f"unit = {_quoted(self.unit)}"
-        return [f"name = {_quoted(self.name)}", *[unit] * bool(self.unit)]
+        words = {"name": self.name, "unit": self.unit}
+        return [f"{key} = {_quoted(text)}" for key, text in words.items() if text]
 
 
 def draft(log: Path, tab: str = "", objective: str = "", goal: str = "") -> str:
@@ -58,22 +60,75 @@ def draft(log: Path, tab: str = "", objective: str = "", goal: str = "") -> str:
         )
     if (layout := guess_layout(found)) is None:
         raise ValueError(f"{log} has no table of numbers; `scfo-gym init --learn` needs none")
-    below = layout.rows()
-    rows = [
-        (row, cells) for row, cells in below if sum(bool(re.search(r"\d", x)) for x in cells) > 1
-    ]
-    rows = [(row, cells) for row, cells in rows if sum(map(labels.is_number, cells)) > 1] or rows
-    extra = [cells for row, cells in below if row < rows[0][0]]
+    rows, extra = _rows(layout)
     body, every = [cells for _, cells in rows], list(range(len(layout.header)))
     clocks = find_order(layout, rows, [False] * len(rows), every, []).columns
-    spare = [i for i in every if i not in clocks and folded(layout.name(i)) != FAILED]
+    spare = [i for i in every if i not in clocks and not _is_mark(layout.name(i))]
     numbers = _numeric(layout, body, extra, spare)
+    if isinstance(layout.table, Worksheet):
+        layout.table.require_calculated(spare, {row for row, _ in rows})
     words = labels.categories(layout, body, [i for i in spare if i not in numbers])
     if not layout.header_row:
         words = {}
     if len(numbers) < 2:
         raise ValueError(f"{log} needs a column of numbers for an input and one for a result")
     inputs, aim, others = _roles(list(numbers.values()), objective)
+    chosen, only = _choice(layout, body, words)
+    settings = np.column_stack([x.values for x in inputs])
+    lines = [
+        f"# Drafted from {_comment(log.name)}, which has {len(body)} rows.",
+        f"format = {FORMAT}",
+        "draft = true  # delete this line when you have checked each line marked CONFIRM",
+        'bounds = "learn"  # CONFIRM: safety is estimated from the experiments, and not proved',
+        "",
+        "# CONFIRM that you can set each input. One that you can only read is a [[condition]].",
+        "# No start is given, so the search goes on from the rows that are within every limit.",
+    ]
+    for x in inputs:
+        lines += ["[[input]]", *x.head, *_limits(x.values, chosen), _MAX_STEP, ""]
+    goal = goal or ("minimize" if re.search(_LOWER, folded(aim.name)) else "maximize")
+    mark = "" if objective else "  # CONFIRM the objective and its goal"
+    lines += ["[objective]", *aim.head, f'goal = "{goal}"{mark}']
+    lines += [_sigma(aim.values[chosen], settings[chosen]), ""]
+    lines += ["# CONFIRM: each result with a limit needs a [[constraint]], with its max or min."]
+    for y in others or [_Numbers("…", "", np.zeros(1))]:
+        span = f"  # the log has {_span(y.values)}" if others else ""
+        table = ["[[constraint]]", *y.head, f"max = …{span}"]
+        table += [_sigma(y.values[chosen], settings[chosen])] if others else []
+        lines += [*(f"# {x.removeprefix('# ')}" for x in table), ""]
+    sheet = [f"name = {_quoted(title)}"] if (title := getattr(layout.table, "title", "")) else []
+    if not layout.header_row:
+        names = ", ".join(_quoted(letters(i)) for i in every)
+        sheet += [f"columns = [{names}]  # CONFIRM: there is no header; rename here and above"]
+    return "\n".join([*lines, *(["[sheet]", *sheet, *only, ""] if sheet or only else [])])
+
+
+def _rows(layout: Layout) -> tuple[list[tuple[int, list[str]]], list[list[str]]]:
+    """Return the rows that count, and those above them, which may hold units."""
+    below, every = layout.rows(), range(len(layout.header))
+    rows = [(k, cells) for k, cells in below if sum(bool(re.search(r"\d", x)) for x in cells) > 1]
+    rows = [(k, cells) for k, cells in rows if sum(map(labels.is_number, cells)) > 1] or rows
+    extra = [cells for k, cells in below if k < rows[0][0]]
+    marks = [k for k in every if folded(layout.name(k)) == FAILED]
+    summaries = asides.labelled(layout, rows, every)
+    kept = [
+        (k, cells)
+        for k, cells in rows
+        if not (k in summaries or cells[0].startswith("# ") or FAILED in map(folded, cells))
+        and not asides.is_excluded(layout, cells, every)
+        and not any(folded(at(cells, index)) in asides.YES for index in marks)
+    ]
+    return kept or rows, extra
+
+
+def _is_mark(heading: str) -> bool:
+    return folded(heading) == FAILED or asides.says_excluded(heading)
+
+
+def _choice(
+    layout: Layout, body: list[list[str]], words: dict[int, dict[str, int]]
+) -> tuple[Mask, list[str]]:
+    """Return which rows have the commonest words, and the lines that choose them."""
     chosen, only = np.ones(len(body), bool), []
     for index, counts in words.items():
         name, commonest = _quoted(layout.name(index)), next(iter(counts))
@@ -87,33 +142,7 @@ def draft(log: Path, tab: str = "", objective: str = "", goal: str = "") -> str:
         only += [
             f"only.{key} = {_quoted(commonest)}  # or, if it does not matter: ignore = [{name}]"
         ]
-    settings = np.column_stack([x.values for x in inputs])
-    lines = [
-        f"# Drafted from {_comment(log.name)}, which has {len(body)} rows.",
-        f"format = {FORMAT}",
-        "draft = true  # delete this line when you have checked each line marked CONFIRM",
-        'bounds = "learn"  # CONFIRM: safety is estimated from the experiments, and not proved',
-        "",
-        "# CONFIRM that you can set each input. One that you can only read is a [[condition]].",
-        "# No start is given, so the search goes on from the rows that are within every limit.",
-    ]
-    for x in inputs:
-        lines += ["[[input]]", *x.head, *_limits(x.values), ""]
-    goal = goal or ("minimize" if re.search(_LOWER, folded(aim.name)) else "maximize")
-    mark = "" if objective else "  # CONFIRM the objective and its goal"
-    lines += ["[objective]", *aim.head, f'goal = "{goal}"{mark}']
-    lines += [_sigma(aim.values[chosen], settings[chosen]), ""]
-    lines += ["# CONFIRM: each result with a limit needs a [[constraint]], with its max or min."]
-    for y in others or [_Numbers("…", "", np.zeros(1))]:
-        span = f"  # the log has {_span(y.values)}" * bool(others)
-        table = ["[[constraint]]", *y.head, f"max = …{span}"]
-        table += [_sigma(y.values[chosen], settings[chosen])] if others else []
-        lines += [*(f"# {x.removeprefix('# ')}" for x in table), ""]
-    sheet = [f"name = {_quoted(title)}"] if (title := getattr(layout.table, "title", "")) else []
-    if not layout.header_row:
-        names = ", ".join(_quoted(letters(i)) for i in every)
-        sheet += [f"columns = [{names}]  # CONFIRM: there is no header; rename here and above"]
-    return "\n".join([*lines, *(["[sheet]", *sheet, *only, ""] if sheet or only else [])])
+    return chosen, only
 
 
 def _numeric(
@@ -169,8 +198,9 @@ def _roles(
     return inputs, aim, [x for x in columns if x is not aim and x not in inputs]
 
 
-def _limits(values: Array) -> list[str]:
-    known = values[np.isfinite(values)]
+def _limits(values: Array, chosen: Mask) -> list[str]:
+    known = values[np.isfinite(values) & chosen]
+    known = known if len(known) else values[np.isfinite(values)]
     low, high = known.min(), known.max()
     lines = [
         f"lower = {shortest(low)}  # CONFIRM: the lowest in the log",

@@ -10,6 +10,8 @@ from ..describing.plant_file import read_plant
 from ..reading.experiments import empty_sheet
 from .draft import draft
 
+_UNWRITTEN = (".xlsm", ".xls", ".xlsb", ".xltx", ".xltm", ".ods", ".fods", ".numbers")
+
 
 def write_templates(plant: Path, experiments: Path, learn: bool = False) -> list[Path]:
     """Write whichever of the two files is missing, and return those written.
@@ -23,6 +25,11 @@ def write_templates(plant: Path, experiments: Path, learn: bool = False) -> list
         raise FileExistsError(
             f"{plant} and {experiments} exist, and are never overwritten; give other names, or "
             f"move {experiments} away to get an empty one for {plant}"
+        )
+    if experiments in missing and experiments.suffix.lower() in _UNWRITTEN:
+        raise ValueError(
+            f"a new {experiments.suffix} file cannot be written; end the name of {experiments} in "
+            ".xlsx or .csv"
         )
     for path in missing:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any
 
-from ..describing.plant import DAY_FIRST, MONTH_FIRST
+from ..describing.plant import DAY_FIRST, MONTH_FIRST, YEAR_FIRST
 from ..text import in_rows
 from .clocks import DATE, RUN, SERIAL, TIME, Clock, Stamps, read_clock
 from .layout import MAX_ROWS, Layout, at
+from .moments import DAY
 
 DENSE = 2  # run numbers in no order are believed if their range is at most this times their count
+TWO_READINGS = (
+    "its dates can be read in two ways; say which under [sheet] in the plant file, as "
+    f'dates = "{DAY_FIRST}", "{MONTH_FIRST}" or "{YEAR_FIRST}"'
+)
 
 
 @dataclass
@@ -23,6 +29,7 @@ class Chronology:
         columns: Those that tell the time.
         gaps: For a row, how many runs before it are missing from the numbering.
         repeats: Rows that are copies of an earlier one, time and all.
+        times: The rows' times in seconds, in no order.
         doubt: Why the order may be another, if it may.
     """
 
@@ -30,6 +37,7 @@ class Chronology:
     columns: list[int] = field(default_factory=list)
     gaps: dict[int, int] = field(default_factory=dict)
     repeats: set[int] = field(default_factory=set)
+    times: list[float] = field(default_factory=list)
     doubt: str = ""
     note: str = ""
 
@@ -52,10 +60,13 @@ def find_order(
         if clock := read_clock(index, layout.name(index), cells, dates, bool(stated)):
             clocks.append(clock)
     found = Chronology(list(range(len(rows))), [clock.index for clock in clocks])
+    found.times = _times(clocks)
     if not (options := _options([clock for clock in clocks if clock.readings])):
         for clock in (clock for clock in clocks if not clock.readings):
             words = f"the column {clock.name} cannot be read as dates; write them as 2026-03-14"
-            found.doubt, found.note = words * bool(stated), _as_they_stand(words)
+            found.note = _as_they_stand(words)
+            if stated or any(re.search(r"\d", at(cells, clock.index)) for _, cells in rows):
+                found.doubt = f'{words}, or write ignore = ["{clock.name}"] under [sheet]'
         return found
     if repeats := _repeats(rows, options[0][1], any(clock.kind != DATE for clock in clocks)):
         kept = [k for k in found.order if k not in repeats]
@@ -69,8 +80,7 @@ def find_order(
     order, doubt, clock, keys = min(orders, key=lambda x: (x[0] != found.order, not _falls(x[3])))
     for rival, _, other, _ in orders:
         if rival != order and other is clock:
-            doubt = "its dates may have the day or the month first; say which under [sheet] in "
-            doubt += f'the plant file, as dates = "{DAY_FIRST}" or dates = "{MONTH_FIRST}"'
+            doubt = TWO_READINGS
         elif rival != order:
             doubt = f"{other.name} gives another order; {_choose(clock)}"
     if doubt := _unreliable(clock, order != found.order, _falls(keys)) or doubt:
@@ -82,6 +92,14 @@ def find_order(
     for clock in (clock for clock in clocks[::-1] if clock.kind == RUN):
         found.gaps = _gaps(found.order, clock.readings[0])
     return found
+
+
+def _times(clocks: list[Clock]) -> list[float]:
+    for clock in sorted(clocks, key=lambda x: x.kind != TIME):
+        if clock.readings and clock.kind in (DATE, TIME):
+            scale = DAY if clock.kind == DATE and max(clock.known) < 1e7 else 1.0
+            return [scale * stamp for stamp in clock.known]
+    return []
 
 
 def _as_they_stand(reason: str) -> str:

@@ -3,49 +3,25 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from dataclasses import dataclass
-from datetime import datetime, timezone
 
-from dateutil import parser
-
-from ..describing.plant import DAY_FIRST
 from ..text import folded
+from . import moments
 from .cells import is_blank, meanings
 from .layout import split_heading
 
 DATE, TIME = "date", "time of day"
 RUN, SERIAL = "run number", "other number"  # only run numbers leave none out
-_CALENDAR = r"date|datum|fecha|timestamp|zeitstempel|horodat|日期|日付|дата|^when$"
+_CALENDAR = (
+    r"(?<!candi)(?<!vali)date|datum|fecha|timestamp|zeitstempel|horodat|日期|日付|日時|дата|^when$"
+)
 _CLOCK = r"^(time|zeit|uhrzeit|heure|hora|data)$"  # these may also be durations, or just data
 _NUMBER = r"(no|nr|num|number|order|id|#)?\.?"
 _COUNTERS = {
     RUN: rf"(run|exp|expt|experiment|trial|test|versuch|essai)?{_NUMBER}(?<!^id)",
     SERIAL: rf"(batch|charge|day|week){_NUMBER}",
 }
-_SERIALS = (25_000, 80_000)  # days since 1900 that are taken for dates: 1968 to 2119
-_MONTHS = {  # English abbreviations for those of German, French, Spanish, Italian and Dutch
-    "jan": "janv|ene|gen|jän",
-    "feb": "f[ée]v",
-    "mar": "mär|mrz|mrt|maa",
-    "apr": "avr|abr",
-    "may": "mai|mag|mei",
-    "jun": "juin|giu",
-    "jul": "juil|lug",
-    "aug": "ao[uû]|ago",
-    "sep": "set",
-    "oct": "okt|ott",
-    "nov": "nov",
-    "dec": "dez|d[ée]c|dic",
-}
-_MONTH = "|".join(f"{english}|{others}" for english, others in _MONTHS.items())
-_DATE = re.compile(
-    rf"(?<![\w.-])\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}(?!\d)"
-    rf"|\d[ .-]+({_MONTH})|\b({_MONTH})\w*[ .-]+\d",
-    re.IGNORECASE,
-)
-_TIME = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? *([ap]m)?", re.IGNORECASE)
-_NO_YEAR = datetime(1904, 1, 1)  # a leap year before 1970, for dates that name none
+_SHIFT_END = re.compile(r"(?<=:\d\d) ?(?:-|to|bis) ?(\d\d?):\d\d:?$")
 Stamps = list[float | None]  # for each row; None where it has none
 
 
@@ -67,24 +43,27 @@ class Clock:
         return self.kind == DATE and min(self.known) < 0
 
 
-def read_clock(index: int, title: str, cells: list[str], dates: str, stated: bool) -> Clock | None:
+def read_clock(
+    index: int, title: str, cells: list[str], dates: str = "", stated: bool = False
+) -> Clock | None:
     """Return how a column tells the time, if it does. The plant file may have ``stated`` so."""
     filled, name = [cell for cell in cells if not is_blank(cell)], folded(split_heading(title)[0])
     calendar = stated or bool(re.search(_CALENDAR, name))
     if not filled:
         return None
-    if 2 * sum(bool(_TIME.fullmatch(cell)) for cell in filled) > len(filled):
-        return Clock(index, title, TIME, [[_time(cell) for cell in cells]])
-    if 2 * sum(bool(_DATE.search(_plain(cell))) for cell in filled) > len(filled):
-        firsts = [dates == DAY_FIRST] if dates else [True, False]
-        readings = [[_date(cell, day_first) for cell in cells] for day_first in firsts]
-        if (unread := min(reading.count(None) for reading in readings)) < len(cells):
-            return Clock(index, title, DATE, [x for x in readings if x.count(None) == unread])
+    if 2 * sum(bool(meanings(cell)) for cell in filled) <= len(filled):
+        parts = _moments(cells)
+        if 2 * sum(bool(time) and not day for day, time in parts) > len(filled):
+            times = [None if day else moments.seconds(time) for day, time in parts]
+            return Clock(index, title, TIME, [times])
+        dated = 2 * sum(moments.is_date(day) for day, _ in parts) > len(filled)
+        if (dated or calendar) and (readings := _dates(parts, dates)):
+            return Clock(index, title, DATE, readings)
     prefix = re.split(r"\d", filled[0], maxsplit=1)[0]  # as in R-001
     numbers = [min(meanings(cell.removeprefix(prefix)).values(), default=None) for cell in cells]
     known = [x for x in numbers if x is not None]
     if 2 * len(known) > len(filled):
-        serials = all(_SERIALS[0] < x < _SERIALS[1] or x > 1e7 for x in known)
+        serials = all(moments.SERIALS[0] < x < moments.SERIALS[1] or x > 1e7 for x in known)
         if stated or (serials and (calendar or re.search(_CLOCK, name))):
             return Clock(index, title, DATE, [numbers])
         if calendar:
@@ -97,42 +76,29 @@ def read_clock(index: int, title: str, cells: list[str], dates: str, stated: boo
     return Clock(index, title, DATE, []) if calendar else None
 
 
-def _time(cell: str) -> float | None:
-    if not (found := _TIME.fullmatch(cell)):
-        return None
-    hour = int(found[1]) % 12 + 12 * (found[4].lower() == "pm") if found[4] else int(found[1])
-    return 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
+def _moments(cells: list[str]) -> list[tuple[str, str]]:
+    """Return each cell's day and time of day, less what only the whole column explains."""
+    texts = [moments.plain(cell) for cell in cells]
+    # In 06:00-14:00 a shift ends, and in 06:00-04:00 a zone is named. Zones differ by an hour.
+    ends = {int(found[1]) for text in texts if (found := _SHIFT_END.search(text))}
+    if ends and (max(ends) > 12 or max(ends) - min(ends) > 1):
+        texts = [_SHIFT_END.sub("", text) for text in texts]
+    parts = [moments.split(text) for text in texts]
+    names = {re.sub(r"^[^a-z]*([ap]m)? *", "", time) for _, time in parts if time}
+    if len(names) == 1:  # one zone for all makes no difference, even if its name is unknown
+        parts = [(day, time.removesuffix(min(names)).strip()) for day, time in parts]
+    return parts
 
 
-def _plain(cell: str) -> str:
-    """Return a date with Western digits and signs."""
-    return re.sub("日", " ", re.sub("[年月]", "-", unicodedata.normalize("NFKC", cell[:60])))
-
-
-def _date(cell: str, day_first: bool) -> float | None:
-    """Return days since 1970, or None if the cell is no date with its day in that place."""
-    text = _plain(cell)
-    if not _DATE.search(text):
-        return None
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        for english, others in _MONTHS.items():
-            text = re.sub(rf"(?i)\b(?:{others})[^\W\d]*", english, text)
-        numeric = re.search(r"(?<!\d)(\d{1,4})([-/.])(\d\d?)\2\d", text)
-        if numeric and len(numeric[1]) == 4:
-            day_first, numeric = False, None
-        elif numeric and numeric[2] == ".":  # no country writes its month first with dots
-            day_first = True
-        try:
-            moment = parser.parse(text, default=_NO_YEAR, dayfirst=day_first, tzinfos=_zone)
-        except (ValueError, OverflowError):
-            return None
-        if numeric and moment.month != int(numeric[3 if day_first else 1]):
-            return None
-    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp() / 86_400
-
-
-def _zone(name: str | None, offset: int | None) -> int:
-    """Use a stated offset, and never this computer's own zone."""
-    return offset or 0
+def _dates(parts: list[tuple[str, str]], dates: str) -> list[Stamps]:
+    """Return the days since 1970 under each reading, if most of the cells can be read."""
+    times = [moments.seconds(time) if time else 0.0 for _, time in parts]
+    readings = [
+        [
+            None if x is None or t is None else x + t / moments.DAY
+            for x, t in zip(days, times, strict=True)
+        ]
+        for days in moments.days([day for day, _ in parts], dates)
+    ]
+    filled = sum(bool(day) and not is_blank(day) for day, _ in parts)
+    return [x for x in readings if 2 * (len(x) - x.count(None)) > filled]

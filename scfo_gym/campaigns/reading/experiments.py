@@ -3,68 +3,36 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...files import as_text_cell, write_atomically
+from ...files import as_text_cell, replace_unchanged
 from ..describing.keys import hint
 from ..describing.plant import FAILED, Plant
 from ..describing.quantities import Column
-from ..text import folded, in_rows, listed, read_bytes
-from . import labels, remarks
-from .cells import Notation, is_blank, is_late, meanings, shortest, sided
+from ..text import HELD_OPEN, folded, in_rows, listed, read_bytes
+from . import asides, labels, remarks
+from .cells import Notation, Stored, is_blank, is_late, meanings, shortest, sided
 from .chronology import Chronology, find_order
-from .layout import FAILED_COLUMN, MAX_ROWS, at, find_layout, sigma_columns
-from .tables import NewRow, Untouched, line, written
+from .experiment import Experiment
+from .historian.trend import Trend
+from .joined import Joined
+from .layout import FAILED_COLUMN, IF_NEW, MAX_ROWS, at, find_layout, sigma_columns
+from .samples import refuse_samples
+from .tables import NewRow, Percent, Untouched, line, written
 from .workbook import Worksheet, new_workbook
 
 __all__ = ["MAX_ROWS", "Experiment", "Sheet", "empty_sheet"]
 
-_YES = {FAILED, "yes", "y", "x", "1", "true", "wahr", "vrai", "verdadero", "vero", "waar", "ja"}
+_YES = {FAILED, *asides.YES}
 _NO = {"", "no", "n", "0", "false", "falsch", "faux", "falso", "onwaar", "nein", "non", "-"}
+HAIR = 0.005  # of its range: how far past a limit a valve may read back, and count as at it
 _SETTING = "the value that was applied, or remove the row"
 _READING = f"the reading, n/a if there is none, or {FAILED} if the run failed"
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """One row. What it does not give is NaN.
-
-    Attributes:
-        readings: One for each output.
-        sides: For each reading, ``AT_MOST`` or ``AT_LEAST`` if it is only that, or else 0.
-        sigma: For each reading, its own standard deviation, if the sheet gives one.
-        late: Whether the row says that it ran, and that results are still to come.
-        lost: Whether it says that it ran, and that there will be no results.
-        left_out: Why nothing is learned from it, if so. It still took its time.
-        unlisted: How many runs just before it are missing from the sheet's numbering.
-    """
-
-    row: int
-    input: Array
-    conditions: Array
-    readings: Array
-    sides: Array
-    sigma: Array
-    failed: bool = False
-    late: bool = False
-    lost: bool = False
-    left_out: str = ""
-    unlisted: int = 0
-
-    @property
-    def pending(self) -> bool:
-        """Whether it waits for all its results."""
-        return not (self.failed or self.lost) and bool(np.isnan(self.readings).all())
-
-    @property
-    def results(self) -> Array | None:
-        """The readings, if they can be learned from."""
-        return None if self.failed or np.isnan(self.readings).all() else self.readings
 
 
 class Sheet:
@@ -80,49 +48,123 @@ class Sheet:
         handled: For each thing that was done with rows out of the ordinary, their numbers.
         pooled: The columns whose words differ between the rows used, with their counts.
         unused: The headings of all the columns that the plant file does not name.
+        trend: The samples, if the file is a historian's export.
     """
 
     def __init__(self, path: str | Path, plant: Plant, tab: str = "") -> None:
         self.path, self.plant = Path(path), plant
+        self.skipped: list[int] = []
+        self.handled: dict[str, list[int]] = defaultdict(list)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.trend = trend = Trend(self.path, plant, tab) if plant.sheet.settle else None
+        if trend:
+            self.label, self.notes, self.warnings = trend.label, trend.notes, trend.warnings
+            self.pooled, self.unused = trend.pooled, trend.unused
+            self.history = [self._admitted(e) for e in trend.experiments]
+        else:
+            self._read(tab)
+        self.experiments = [e for e in self.history if not e.left_out]
+
+    def _read(self, tab: str) -> None:
+        plant = self.plant
         self._data = read_bytes(self.path)
         self._layout = layout = find_layout(self.path, self._data, plant, tab)
         self._places = {column: found[0] for column, found in layout.places.items() if found}
         self._sigmas = {c: j for c, j in sigma_columns(plant).items() if c in self._places}
         self.label = layout.table.label
-        self.skipped: list[int] = []
-        self.handled: dict[str, list[int]] = defaultdict(list)
-        self.notes: list[str] = []
-        if isinstance(layout.table, Worksheet) and layout.table.unsolved:
-            self.notes.append(
-                f"The formulas in {listed(sorted(layout.table.unsolved), 5)} have no stored value; "
-                "open the workbook in your spreadsheet, and save it."
-            )
-        rows: list[tuple[int, list[str]]] = []
-        for row, cells in layout.rows():
-            if kind := remarks.kind_of(row, cells, layout, plant, first=not rows):
-                self.skipped.append(row)
-                self.handled[f"Skipped as {kind}"].append(row)
-            else:
-                rows.append((row, cells))
-        numeric = [*plant.columns, *self._sigmas]
-        cells_of = ((self._cell(cells, c), c.unit) for _, cells in rows for c in numeric)
-        numbers = ((sided(cell)[1], unit) for cell, unit in cells_of)
-        self._notation = Notation.of(numbers, layout.table.delimiter, plant.decimal)
-        self._require_chosen_words([cells for _, cells in rows])
-        found = [self._experiment(row, cells) for row, cells in rows]
-
         ignored = set(map(folded, plant.sheet.ignore))
         spare = [index for index in layout.unused if folded(layout.name(index)) not in ignored]
         clocks = [self._places[column] for column in plant.sheet.time]
+        rows = self._rows(clocks)
+        numeric = [*plant.columns, *self._sigmas]
+        numbers = ((sided(self._cell(x, c))[1], c.unit) for _, x in rows for c in numeric)
+        self._notation = Notation.of(numbers, layout.table.delimiter, plant.decimal)
+        self._require_chosen_words([cells for _, cells in rows])
+        for column in plant.columns:
+            self._match_percentages(column, rows)
+        found = [self._experiment(row, cells, spare) for row, cells in rows]
+
         waiting = [e.pending and not e.late for e in found]
         order = find_order(layout, rows, waiting, spare, clocks, plant.sheet.dates)
+        read = [row for row, e in zip(rows, found, strict=True) if e.results is not None]
+        asides.require_numbered(layout, read, order.columns)
+        refuse_samples(self.label, [found[k] for k in order.order], np.array(order.times), plant)
         self.history = self._in_order(found, order)
-        self.experiments = [e for e in self.history if not e.left_out]
-        used = {e.row for e in self.experiments if not e.pending}
+        self._name_new_columns()
+        used = {e.row for e in self.history if not (e.pending or e.left_out)}
         spare = [index for index in spare if index not in order.columns]
         words = labels.categories(layout, [cells for row, cells in rows if row in used], spare)
         self.pooled = {layout.name(index): counts for index, counts in words.items()}
         self.unused = [layout.name(i) for i in spare if any(at(cells, i) for _, cells in rows)]
+
+    def _rows(self, clocks: list[int]) -> list[tuple[int, list[str]]]:
+        """Return the rows that hold experiments, and keep account of the others."""
+        layout, every = self._layout, self._layout.rows()
+        kinds: dict[int, str] = {}
+        first = True
+        for row, cells in every:
+            kinds[row] = remarks.kind_of(row, cells, layout, self.plant, first)
+            first = first and bool(kinds[row])
+        rows = [(row, cells) for row, cells in every if not kinds[row]]
+        for row in asides.labelled(layout, rows, sorted([*layout.unused, *clocks])):
+            kinds[row] = remarks.SUMMARY
+        rows = [(row, cells) for row, cells in every if not kinds[row]]
+        below = [x for x in every if kinds[x[0]] != remarks.UNITS and (not rows or x > rows[-1])]
+        self._free = asides.numbered_ahead(layout, below, [*layout.unused, *clocks])
+        self.skipped += [row for row, kind in kinds.items() if kind]
+        for row in self.skipped:
+            if row not in self._free:
+                self.handled[f"Skipped as {kinds[row]}"].append(row)
+        if isinstance(layout.table, Worksheet | Joined):
+            inputs = self.plant.inputs
+            tried = {row for row, x in every if any(self._cell(x, u) for u in inputs)}
+            tried -= {row for row, kind in kinds.items() if kind == remarks.SUMMARY}
+            layout.table.require_calculated(self._places.values(), tried | {0})
+        if isinstance(layout.table, Joined):
+            self.notes.append(layout.table.note)
+        if layout.others:
+            self.notes.append(
+                f"These sheets have the plant's columns too, and are not read: "
+                f"{listed(list(layout.others))}. To read all as one, choose none by name, and "
+                "write join = true under [sheet]."
+            )
+        return rows
+
+    def _match_percentages(self, column: Column, rows: list[tuple[int, list[str]]]) -> None:
+        """Where only some cells are percentages, read them on the scale of the others."""
+        found = [(row, x, self._cell(x, column)) for row, x in rows]
+        values = {row: meanings(cell, "%").get(self._notation.mark) for row, _, cell in found}
+        shares = [(row, x) for row, x, cell in found if cell.endswith("%") and values[row]]
+        plain = [abs(v) for row, _, cell in found if (v := values[row]) and cell[-1] != "%"]
+        if not (shares and plain):
+            return
+        for row, cells in shares:
+            shown = values[row] or 0.0
+            both = shown, float(f"{shown / 100:.15g}")
+            fits = [x for x in both if min(plain) / 3 <= abs(x) <= 3 * max(plain)]
+            where = self._layout.where(row, self._places[column])
+            if "%" in column.unit and fits == [both[1]]:
+                raise ValueError(
+                    f"{where}: it shows {shortest(shown)}%, but other rows show plain numbers "
+                    "a hundred times smaller; give all its cells one format"
+                )
+            if "%" not in column.unit and len(fits) == 1:
+                cells[self._places[column]] = Stored(fits[0])
+                words = f"Read a percentage of {column.name} on the scale of the other rows"
+                self.handled[words].append(row)
+
+    def _name_new_columns(self) -> None:
+        """Say what to do about an input or a condition that the oldest rows lack."""
+        for x in [*self.plant.inputs, *self.plant.conditions]:
+            lacks = [e.left_out == f"it gives no {x.name}" for e in self.history]
+            older = self.history[: [*lacks, False].index(False)]
+            if not any(e.results is not None for e in older):
+                continue
+            words = f"{x.name} is empty in {in_rows([e.row for e in older])}. {IF_NEW}"
+            if all(e.left_out or e.pending for e in self.history):
+                raise ValueError(f"{self.label}: the column {words}")
+            self.warnings.append(f"The oldest rows are left out, since {words}.")
 
     @property
     def measured(self) -> Any:
@@ -131,7 +173,7 @@ class Sheet:
         return np.isfinite(np.reshape(rows, (-1, len(self.plant.outputs)))).any(axis=0)
 
     def has_column(self, column: Column) -> bool:
-        return column in self._places
+        return column in (self.trend.series if self.trend else self._places)
 
     def _cell(self, cells: list[str], column: Column) -> str:
         return at(cells, self._places[column]) if column in self._places else ""
@@ -158,7 +200,8 @@ class Sheet:
                 f"{self.label}: the order of the rows counts under {self.plant.timed}, but "
                 f"{order.doubt}"
             )
-        self.notes += [order.note] * bool(order.note)
+        if order.note:
+            self.notes.append(order.note)
         for k in order.repeats:
             self.handled["Skipped as a copy of another row, time and all"].append(found[k].row)
             self.skipped.append(found[k].row)
@@ -169,8 +212,10 @@ class Sheet:
                 self.handled[action].append(found[k].row)
         return [found[k] for k in order.order]
 
-    def _experiment(self, row: int, cells: list[str]) -> Experiment:
+    def _experiment(self, row: int, cells: list[str], spare: list[int]) -> Experiment:
         plant = self.plant
+        if asides.is_excluded(self._layout, cells, spare):
+            return self._unread(row, "it is marked as excluded")
         for column, words in plant.sheet.only.items():
             if not labels.is_among(self._cell(cells, column), words):
                 return self._unread(row, f"its {column.name} is not {listed(words)}")
@@ -189,19 +234,40 @@ class Sheet:
             readings[j] = np.nan if unread else self._number(row, y, number, _READING)
         late = any(map(is_late, results))
         lost = bool(np.isnan(readings).all() and any(results)) and not (late or failed)
-        found = Experiment(row, u, c, readings, sides, self._sigma(row, cells), failed, late, lost)
-        if reason := self._unusable(found):
-            self.handled[f"Left out, since {reason}"].append(row)
-            return replace(found, left_out=reason)
-        self._record(found)
-        return found
+        sigma = self._sigma(row, cells)
+        return self._admitted(Experiment(row, u, c, readings, sides, sigma, failed, late, lost))
+
+    def _admitted(self, e: Experiment) -> Experiment:
+        """Return an experiment as it is used, and record what was done with it."""
+        if self.plant.sheet.read_back and not e.left_out:
+            e = self._at_its_limits(e)
+        if reason := e.left_out or self._unusable(e):
+            self.handled[f"Left out, since {reason}"].append(e.row)
+            return replace(e, left_out=reason)
+        self._record(e)
+        return e
+
+    def _at_its_limits(self, e: Experiment) -> Experiment:
+        """Move an input that reads back a hair too far. What that may change counts as noise."""
+        plant = self.plant
+        low, high = np.array([plant.usable(x) for x in plant.inputs]).T
+        off = np.abs(e.input - np.clip(e.input, low, high))
+        if not (off.any() and (off <= HAIR * (high - low)).all()):
+            return e
+        sigma = e.sigma.copy()
+        for j, y in enumerate(plant.outputs):
+            if y.derivatives.slopes is not None:
+                change = np.abs(y.derivatives.slopes).max(axis=0)[: len(off)] @ off
+                sigma[j] = np.hypot(np.fmax(sigma[j], y.sigma.at(e.readings[j])), change)
+        self.handled["Taken as at its limit, though an input reads back just past it"].append(e.row)
+        return replace(e, input=np.clip(e.input, low, high), sigma=sigma)
 
     def _unread(self, row: int, reason: str) -> Experiment:
-        self.handled[f"Left out, since {reason}"].append(row)
         groups = self.plant.inputs, self.plant.conditions, self.plant.outputs
         u, c, readings = (np.full(len(group), np.nan) for group in groups)
         sides = np.zeros(len(readings))
-        return Experiment(row, u, c, readings, sides, readings, lost=True, left_out=reason)
+        unread = Experiment(row, u, c, readings, sides, readings, lost=True, left_out=reason)
+        return self._admitted(unread)
 
     def _sigma(self, row: int, cells: list[str]) -> Array:
         """Return a row's own deviations. A 0 shows only a coarse display, and counts as none."""
@@ -270,7 +336,7 @@ class Sheet:
             cells |= {column: words[0] for column, words in plant.sheet.only.items()}
             row: NewRow = [""] * len(self._layout.header)
             for column, value in cells.items():
-                row[self._places[column]] = value
+                row[self._places[column]] = Percent(value) if "%" in column.unit else value
             rows.append(row)
         return rows
 
@@ -285,13 +351,27 @@ class Sheet:
         Raises:
             Untouched: If that cannot be promised.
         """
-        for kind in (remarks.UNUSED, remarks.SUMMARY) if not self._layout.table.delimiter else ():
-            if rows := self.handled.get(f"Skipped as {kind}"):
+        self.require_appendable()
+        table = self._layout.table
+        for kind in (remarks.UNUSED, remarks.SUMMARY):
+            rows = self.handled.get(f"Skipped as {kind}", [])
+            rows = [row for row in rows if row > max((e.row for e in self.history), default=0)]
+            if rows and not table.delimiter and len(self._free) < len(np.atleast_2d(u)):
                 raise Untouched(f"it has {kind} in {in_rows(rows)}")
-        data = self._layout.table.extended(self._new_rows(u, conditions), self._notation)
-        if read_bytes(self.path) != self._data:
+        data = table.extended(self._new_rows(u, conditions), self._notation, self._free)
+        try:
+            added = replace_unchanged(self.path, self._data, data)
+        except PermissionError:
+            raise Untouched(f"it cannot be written: {HELD_OPEN}") from None
+        if not added:
             raise ValueError(f"{self.path} changed while it was being read; run the command again")
-        write_atomically(self.path, data)
+
+    def require_appendable(self) -> None:
+        if self.trend:
+            raise ValueError(
+                f"{self.path} holds a historian's samples, so no row is added to it. Leave out "
+                "--append, set the inputs on the plant, and export again once it has settled"
+            )
 
 
 def empty_sheet(plant: Plant, workbook: bool = False) -> bytes:

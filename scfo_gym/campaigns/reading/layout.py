@@ -6,16 +6,17 @@ import csv
 import difflib
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from ..describing.keys import hint
 from ..describing.plant import FAILED, Plant
 from ..describing.quantities import Column
-from ..text import folded, listed, trimmed
+from ..text import IF_SAMPLES, folded, listed, trimmed
 from . import workbook
 from .cells import Stored, meanings
+from .joined import Joined
 from .tables import MAX_CELLS, Table, letters, text_tables
 from .units import is_unit, same_unit
 
@@ -24,6 +25,7 @@ MAX_TITLE = 100_000  # characters above the header; it keeps a wrong file quick 
 MAX_COLUMNS = 16_384  # a spreadsheet's own limit
 MAX_ROWS = 10_000
 MISSPELT = 0.8  # how like a missing name an unused heading must be, to be taken for a slip
+IF_NEW = "If it is new to the campaign, write in each older row the value that it had then"
 FAILED_COLUMN = Column(FAILED, "")
 
 
@@ -34,12 +36,14 @@ class Layout:
     Attributes:
         header_row: 0 if the plant file names the columns.
         places: For each column wanted, the indices of the header's cells that name it.
+        others: The workbook's other sheets that have the plant's columns, and are not read.
     """
 
     table: Table
     header_row: int
     header: list[str]
     places: dict[Column, list[int]]
+    others: Sequence[str] = ()
 
     def rows(self) -> list[tuple[int, list[str]]]:
         """Return the rows below the header that are not empty, with their numbers."""
@@ -51,7 +55,7 @@ class Layout:
                 if len(rows) > MAX_ROWS:
                     raise ValueError(
                         f"{self.table.label} is past the limit of {MAX_ROWS:,} rows; move the "
-                        "oldest to another file"
+                        f"oldest to another file. {IF_SAMPLES}"
                     )
                 if len(rows) * len(self.header) > MAX_CELLS:
                     raise ValueError(
@@ -81,6 +85,30 @@ class Layout:
                 f"{self.where(row, self.places[column][0])}: the plant file gives {column.name} in "
                 f"{column.unit!r}, not {unit!r}; convert the column, or correct the unit"
             )
+
+    def require_units(self) -> None:
+        for column, places in self.places.items():
+            for index in places[:1]:
+                unit = heading(self.header[index], {folded(column.heading): column})[1]
+                self.require_unit(self.header_row, column, unit)
+
+    def require_once(self) -> None:
+        for column, places in self.places.items():
+            if len(places) > 1:
+                raise ValueError(
+                    f"{self.table.label}, row {self.header_row}: columns "
+                    f"{' and '.join(map(letters, places))} are each named {column.heading!r}; "
+                    "rename one"
+                )
+
+    def score(self, columns: list[Column]) -> int:
+        """Count the columns found twice, less one if a unit is wrong, as in a wrong encoding."""
+        named = sum(bool(self.places[column]) for column in columns)
+        try:
+            self.require_units()
+        except ValueError:
+            return 2 * named - 1
+        return 2 * named
 
 
 def tidy(cells: list[str]) -> list[str]:
@@ -115,70 +143,79 @@ def find_layout(path: Path, data: bytes, plant: Plant, tab: str = "") -> Layout:
 
     A constraint may lack its column, as when it was added in mid-campaign.
     """
+    name = tab or plant.sheet.name
+    found: list[Table] = []
+    fits: list[Layout] = []
     needed = [*plant.columns, *plant.sheet.labels]
-    wanted = [*needed, FAILED_COLUMN, *sigma_columns(plant)]
-    found, best, most = [], None, 0
-    for table in tables(path, data, tab or plant.sheet.name):
+    for table in tables(path, data, name):
         found.append(table)
-        for layout in _candidates(table, wanted, plant.sheet.columns):
-            score = _score(layout, needed)
-            if score == most and best and not table.delimiter and best.table is not table:
-                if all(layout.places[column] for column in [*plant.inputs, plant.outputs[0]]):
-                    raise ValueError(
-                        f"{best.table.label} and {table.label} both have the plant's columns; "
-                        "choose one with --sheet, or with name under [sheet] in the plant file"
-                    )
-            elif score > most:
-                best, most = layout, score
-            if score == 2 * len(needed):
-                break
-        if most == 2 * len(needed) and table.delimiter:
+        fits += _best_of(table, plant)
+        if table.delimiter and fits and fits[-1].score(needed) == 2 * len(needed):
             break
-    if best is None:
+    if not fits:
         raise ValueError(_no_header(path, found, plant))
+    best = max(fits, key=lambda x: x.score(needed))
+    if not best.table.delimiter:
+        if name:
+            fits = [x for table in tables(path, data) for x in _best_of(table, plant)]
+        core = [*plant.inputs, plant.outputs[0]]
+        best = _among_sheets(best, [x for x in fits if all(map(x.places.get, core))], plant, name)
     _require_columns(best, plant)
     return best
 
 
-def _score(layout: Layout, columns: list[Column]) -> int:
-    """Count the columns found twice, less one if a unit is wrong, as under a wrong encoding."""
-    named = sum(bool(layout.places[column]) for column in columns)
-    try:
-        _require_units(layout)
-    except ValueError:
-        return 2 * named - 1
-    return 2 * named
+def _best_of(table: Table, plant: Plant) -> list[Layout]:
+    """Return the table under its first header that names the most, if any names anything."""
+    needed = [*plant.columns, *plant.sheet.labels]
+    wanted = [*needed, FAILED_COLUMN, *sigma_columns(plant)]
+    layouts = [x for x in candidates(table, wanted, plant.sheet.columns) if x.score(needed) > 0]
+    return sorted(layouts, key=lambda x: -x.score(needed))[:1]
 
 
-def _require_units(layout: Layout) -> None:
-    for column, places in layout.places.items():
-        for index in places[:1]:
-            unit = heading(layout.header[index], {folded(column.heading): column})[1]
-            layout.require_unit(layout.header_row, column, unit)
+def _among_sheets(best: Layout, fits: list[Layout], plant: Plant, name: str) -> Layout:
+    """Join the sheets that have the plant's columns, or name those that are not read."""
+    others = [x for x in fits if x.table.label != best.table.label]
+    sheets = {x.table: x.header_row for x in fits if isinstance(x.table, workbook.Worksheet)}
+    if others and plant.sheet.join and not name:
+        headers = [[folded(cell) for cell in x.header] for x in fits]
+        if odd := [x for x, header in zip(fits, headers, strict=True) if header != headers[0]]:
+            raise ValueError(
+                f"{odd[0].table.label} cannot be joined to {fits[0].table.label}, since their "
+                "headers differ; give them the same columns, or hide one"
+            )
+        return replace(fits[0], table=Joined(sheets))
+    needed = [*plant.columns, *plant.sheet.labels]
+    if not name and (rivals := [x for x in others if x.score(needed) == best.score(needed)]):
+        raise ValueError(
+            f"{best.table.label} and {rivals[0].table.label} both have the plant's columns; choose "
+            "one with --sheet or with name under [sheet] in the plant file, or write join = true "
+            "there to read all as one"
+        )
+    return replace(best, others=[x.title for x in sheets if x.label != best.table.label])
 
 
 def _require_columns(layout: Layout, plant: Plant) -> None:
     where = f"{layout.table.label}, row {layout.header_row}"
     if not layout.header_row:
         where = f"{plant.path}, sheet, columns"
+    layout.require_once()
     spare = [name for index in layout.unused if (name := trimmed(layout.header[index]))]
     for column, places in layout.places.items():
-        if len(places) > 1:
-            both = " and ".join(map(letters, places))
-            raise ValueError(
-                f"{where}: columns {both} are each named {column.heading!r}; rename one"
-            )
         if places or column not in [*plant.columns, *plant.sheet.labels]:
             continue
         bare = [folded(split_heading(name)[0]) for name in spare]
         slip = difflib.get_close_matches(folded(column.heading), bare, 1, MISSPELT)
         if slip or column not in plant.outputs[1:]:
             advice = f" ({hint(column.heading, spare[:50])})" if spare else ""
+            if any(meanings(name) for name in spare):  # a row of a tag, its time and its value
+                advice = f". {IF_SAMPLES}"
+            elif column in [*plant.inputs, *plant.conditions] and not slip:
+                advice += f". {IF_NEW}"
             raise ValueError(
                 f"{where}: no column is named {column.heading!r}, as the plant file asks; add or "
                 f'rename one, or give its heading there as column = "…"{advice}'
             )
-    _require_units(layout)
+    layout.require_units()
 
 
 def _no_header(path: Path, found: list[Table], plant: Plant) -> str:
@@ -192,6 +229,8 @@ def _no_header(path: Path, found: list[Table], plant: Plant) -> str:
             f", but its headings are {listed([x for x in tidy(guess.header) if x], 30)}. Give each "
             'quantity its heading in the plant file, as column = "…"'
         )
+        if any(folded(x) in ("tag", "tagname", "value") for x in guess.header):
+            advice += f". {IF_SAMPLES}"
     elif guess:
         advice += f". Or list its {len(guess.header)} columns in the plant file, as columns = "
         advice += '["…", "…"] under [sheet]'
@@ -211,7 +250,7 @@ def _top(table: Table) -> Iterator[tuple[int, list[str]]]:
         return
 
 
-def _candidates(table: Table, columns: list[Column], stated: Sequence[str]) -> Iterator[Layout]:
+def candidates(table: Table, columns: list[Column], stated: Sequence[str]) -> Iterator[Layout]:
     """Yield each row near the top as the header, or else the header that the plant file states."""
     by_name = {folded(column.heading): column for column in columns}
     rows: Iterable[tuple[int, list[str]]] = _top(table)

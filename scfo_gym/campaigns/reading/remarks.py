@@ -8,16 +8,13 @@ from itertools import pairwise
 from ..describing.plant import FAILED, Plant
 from ..describing.quantities import Column
 from ..text import folded
+from .asides import is_label
 from .cells import is_blank, meanings, sided
 from .layout import Layout, at, heading
 from .units import is_unit, same_unit
 
 HEADINGS, UNITS = "headings again", "units or types"
-REMARK, SUMMARY, UNUSED = "a remark", "a summary", "formulas without inputs"
-_SUMMARIES = {
-    *("total", "totals", "grandtotal", "subtotal", "sum", "average", "mean", "median", "avg"),
-    *("stdev", "std", "summe", "gesamt", "mittelwert", "moyenne", "promedio", "合計", "合计"),
-}
+REMARK, SUMMARY, UNUSED = "a remark", "a summary or a target", "formulas without inputs"
 
 
 def kind_of(row: int, cells: list[str], layout: Layout, plant: Plant, first: bool) -> str:
@@ -34,24 +31,24 @@ def kind_of(row: int, cells: list[str], layout: Layout, plant: Plant, first: boo
         return REMARK
     if not delimiter and not any(ours[u] for u in plant.inputs) and _idle(ours):
         return UNUSED
-    if not any(meanings(sided(cell)[1], column.unit) for column, cell in ours.items()):
+    if not any(_has_number(cell, column) for column, cell in ours.items()):
         if any(len(re.findall(r"[,;\t|] *[-+]?\d", cell)) >= len(ours) - 1 for cell in cells):
             how = f"set off by {delimiter!r}" if delimiter else "in columns of their own"
             raise ValueError(f"{where}: its cells must be {how}, as above")
         if kind := _text_row(row, cells, ours, layout, first):
             return kind
-    if delimiter and len(cells) > len(layout.header) and _is_shifted(cells, layout):
-        raise ValueError(
-            f"{where} has {len(cells)} cells, but the header has {len(layout.header)}; name every "
-            f"column, and put quotes round a cell that holds {delimiter!r}"
-        )
+    require_unshifted(where, cells, layout)
     if not layout.header_row and delimiter and len(cells) < len(layout.header) and first:
         raise ValueError(
             f"{where} has {len(cells)} cells, but the plant file lists {len(layout.header)} columns"
         )
-    if folded(next(cell for cell in cells if cell)).rstrip(":") in _SUMMARIES:
-        return SUMMARY
-    return ""
+    leading = next(index for index, cell in enumerate(cells) if cell)
+    in_ours = any(layout.places[column][0] == leading for column in ours)
+    return SUMMARY if in_ours and is_label(cells[leading]) else ""
+
+
+def _has_number(cell: str, column: Column) -> bool:
+    return any(meanings(sided(cell)[1], unit) for unit in (column.unit, "%"))
 
 
 def _idle(ours: dict[Column, str]) -> bool:
@@ -90,6 +87,15 @@ def _text_row(
     if any(re.search(r"\d", cell) for cell in written.values()) and len(written) > 1:
         return ""  # numbers in a form that cannot be read, which must be said
     return REMARK
+
+
+def require_unshifted(where: str, cells: list[str], layout: Layout) -> None:
+    delimiter = layout.table.delimiter
+    if delimiter and len(cells) > len(layout.header) and _is_shifted(cells, layout):
+        raise ValueError(
+            f"{where} has {len(cells)} cells, but the header has {len(layout.header)}; name every "
+            f"column, and put quotes round a cell that holds {delimiter!r}"
+        )
 
 
 def _is_shifted(cells: list[str], layout: Layout) -> bool:

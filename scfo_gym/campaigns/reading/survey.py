@@ -12,7 +12,7 @@ Place = tuple[int, int]  # a row and a column, each from 1
 
 
 class Merged(NamedTuple):
-    """The first and last column and row of merged cells, each from 1."""
+    """The first and last column and row of some cells, each from 1."""
 
     left: int
     top: int
@@ -28,32 +28,31 @@ class Survey:
         last: The last row that holds anything.
         disorder: The first row that is stored out of order, or whose cells are; else 0. openpyxl
             drops those without a word.
-        unsolved: The formulas that were saved without their value.
+        formulas: The stored value of each formula's cells, or None if there is none.
         rich: The texts with several fonts that the sheet holds itself, which openpyxl makes plain.
     """
 
     last: int = 0
     disorder: int = 0
-    unsolved: set[Place] = field(default_factory=set)
+    formulas: dict[Place, str | None] = field(default_factory=dict)
     rich: dict[Place, Any] = field(default_factory=dict)
     merged: list[Merged] = field(default_factory=list)
 
 
-def survey(xml: bytes, placeholder: str = "") -> Survey:
-    """Survey a sheet that openpyxl has opened, and so found free of entities.
-
-    ``placeholder`` is what its program stores for a formula that it has not worked out.
-    """
+def survey(xml: bytes) -> Survey:
+    """Survey a sheet that openpyxl has opened, and so found free of entities."""
     from openpyxl.cell.rich_text import CellRichText
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     found, row = Survey(), 0
+    arrays: list[Merged] = []  # only the first cell of an array formula holds the formula
     for _, element in iterparse(io.BytesIO(xml)):
         if element.tag == f"{_MAIN}mergeCell":
             found.merged.append(Merged(*map(int, range_boundaries(element.attrib["ref"]))))
         if element.tag != f"{_MAIN}row":
             continue
         above, row, column = row, int(float(element.get("r", row + 1))), 0
+        arrays = [x for x in arrays if x.bottom >= row]
         for cell in element.iterfind(f"{_MAIN}c"):
             before, name = column, cell.get("r")
             column = coordinate_to_tuple(name)[1] if name else column + 1
@@ -62,8 +61,11 @@ def survey(xml: bytes, placeholder: str = "") -> Survey:
             if not len(cell):
                 continue
             found.last = row
-            if _is_unsolved(cell, placeholder):
-                found.unsolved.add((row, column))
+            formula = cell.find(f"{_MAIN}f")
+            if formula is not None and formula.get("t") == "array" and formula.get("ref"):
+                arrays.append(Merged(*map(int, range_boundaries(formula.attrib["ref"]))))
+            if formula is not None or any(x.left <= column <= x.right for x in arrays):
+                found.formulas[row, column] = _stored(cell)
             elif (text := cell.find(f"{_MAIN}is")) is not None and text.findall(f"{_MAIN}r"):
                 found.rich[row, column] = list(CellRichText.from_tree(text))
         row = max(row, above)
@@ -71,10 +73,10 @@ def survey(xml: bytes, placeholder: str = "") -> Survey:
     return found
 
 
-def _is_unsolved(cell: Element, placeholder: str) -> bool:
-    if cell.find(f"{_MAIN}f") is None or cell.find(f"{_MAIN}is") is not None:
-        return False
+def _stored(cell: Element) -> str | None:
+    if cell.find(f"{_MAIN}is") is not None:
+        return ""
     value = cell.findtext(f"{_MAIN}v")
     if cell.get("t") == "str":  # whose value may well be the empty text
-        return value is None
-    return (value or "").strip() in ("", placeholder)
+        return value
+    return (value or "").strip() or None

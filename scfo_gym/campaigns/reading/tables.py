@@ -7,6 +7,7 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -17,6 +18,10 @@ from .cells import Notation
 DELIMITERS = ",;\t|"
 MAX_CELLS = 2_000_000  # of one table, empty ones between its used ones included
 NewRow = list[float | str]  # the empty text for a cell that stays empty
+
+
+class Percent(float):
+    """A number in per cent, which a workbook may store as a share of 1."""
 
 
 class Untouched(ValueError):
@@ -40,8 +45,11 @@ class Table(Protocol):
     def records(self) -> Iterator[list[str]]:
         """Yield every row from the first, empty ones included."""
 
-    def extended(self, rows: list[NewRow], notation: Notation) -> bytes:
-        """Return the file with ``rows`` below its last, or raise :class:`Untouched`."""
+    def extended(self, rows: list[NewRow], notation: Notation, free: list[int]) -> bytes:
+        """Return the file with more rows, or raise :class:`Untouched`.
+
+        They fill the rows ``free``, whose own cells stay, and then go below the last.
+        """
 
 
 @dataclass(frozen=True)
@@ -56,16 +64,33 @@ class TextTable:
         lines = io.StringIO(self.text, newline="")
         return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
 
-    def extended(self, rows: list[NewRow], notation: Notation) -> bytes:
-        """Return every byte of the file, then the rows in its own encoding and notation."""
+    def extended(self, rows: list[NewRow], notation: Notation, free: list[int]) -> bytes:
+        """Keep every byte of the other rows, and write in the file's own encoding and notation."""
         found = re.findall(r"\r\n|\n|\r", self.text)
         line_end = found[-1] if found else "\r\n"
-        lead = "" if self.text.endswith(("\n", "\r")) else line_end
-        lines = (line(written(row, notation), self.delimiter, line_end) for row in rows)
+        new, lines = [written(row, notation) for row in rows], self._lines()
+        first = min(free, default=len(lines) + 1) - 1
+        old = "".join(lines[first:])
+        for number, cells in zip(free, new, strict=False):
+            there = next(csv.reader([lines[number - 1]], delimiter=self.delimiter))
+            both = [a or b for a, b in zip_longest(cells, there, fillvalue="")]
+            lines[number - 1] = line(both, self.delimiter, line_end)
+        if new[len(free) :] and not "".join(lines[-1:]).endswith(("\n", "\r")):
+            lines.append(line_end)
+        lines += [line(cells, self.delimiter, line_end) for cells in new[len(free) :]]
         try:
-            return self.data + (lead + "".join(lines)).encode(self.encoding)
+            before, after = (x.encode(self.encoding) for x in (old, "".join(lines[first:])))
         except UnicodeEncodeError:
             raise Untouched(f"its encoding, {self.encoding}, cannot hold the row") from None
+        if not self.data.endswith(before):
+            raise Untouched("its last rows are not all in one encoding")
+        return self.data.removesuffix(before) + after
+
+    def _lines(self) -> list[str]:
+        """Return the text of each row, which may hold line breaks of its own."""
+        lines = io.StringIO(self.text, newline="").readlines()
+        rows = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        return ["".join(lines[a:b]) for a, b in pairwise([0, *(rows.line_num for _ in rows)])]
 
 
 def text_tables(path: Path, data: bytes) -> Iterator[TextTable]:

@@ -52,6 +52,7 @@ _SPELLINGS = {
     "MW": "megawatt",
     "V": "volt",
     "A": "amp ampere",
+    "S": "siemen siemens",
     "Hz": "hz hertz",
     "EUR": "€ eur euro",
     "USD": "$ us$ usd",
@@ -78,7 +79,7 @@ def same_unit(written: str, unit: str) -> bool:
 
 def is_unit(text: str) -> bool:
     """Say whether text is surely a unit, and not a type or a description."""
-    if not text or len(text) > LONGEST:
+    if not text or len(text) > LONGEST or re.fullmatch(r"[-+<>]?[\d.,]+ ?%", text):
         return False
     known = all(symbol in _SPELLINGS for symbol, _ in _powers(text))
     return known or bool(re.fullmatch(r"\S*[°%]\S*|\w+/(?:s|min|h|hr|d|l|L|kg|t|m3|m³)", text))
@@ -103,5 +104,9 @@ def _powers(text: str) -> frozenset[tuple[str, int]]:
 def _symbol(word: str) -> str:
     if word in _SPELLINGS or re.match("M[A-Z]?[a-z]?$", word):  # Ml is not ml
         return word
+    if found := re.fullmatch(r"(?:[uμ]|[Mm]icro)([A-Za-z]|Pa|mol|[a-z]{4,})", word):
+        base = _symbol(found[1])
+        if base in _SPELLINGS or len(base) == 1:
+            return f"μ{base}"
     lower = word.lower()
     return _SYMBOL.get(lower) or (len(lower) > 2 and _SYMBOL.get(lower.removesuffix("s"))) or word

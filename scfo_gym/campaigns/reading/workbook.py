@@ -1,8 +1,4 @@
-"""An .xlsx workbook's sheets as tables.
-
-openpyxl reads them. It cannot save one whole, since it drops formulas' values, charts and more. So
-new rows are written into the sheet's own XML, and the rest is copied.
-"""
+"""An .xlsx workbook's sheets as tables, which openpyxl reads."""
 
 from __future__ import annotations
 
@@ -12,18 +8,18 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from decimal import Decimal
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 from ..describing.keys import hint
-from ..text import folded
+from ..text import folded, listed
 from .cells import Notation, Stored, is_blank, meanings, sided
-from .survey import Merged, Survey, survey
+from .patching import Parts, Styles, grow_tables, is_percentage, spelt, with_row
+from .survey import Merged, Place, Survey, survey
 from .tables import MAX_CELLS, NewRow, Untouched, letters
 
 SIGNATURE = b"PK\x03\x04"
@@ -31,23 +27,25 @@ MAX_UNPACKED = 30_000_000  # bytes
 NO_VALUE = "#N/A"  # stands for a formula that was saved without its value, or any rare error
 STRUCK = "n/a"  # stands for a number that is struck through, which is to say withdrawn
 _BOOK = "xl/workbook.xml"
-_ROW = re.compile(r"<row\b([^>]*?)(?:/>|>(.*?)</row>)", re.DOTALL)
-_CELL = re.compile(r"<c\b([^>]*?)(?:/>|>(.*?)</c>)", re.DOTALL)
 _RECALCULATE = re.compile(rb"<calcPr\b(?![^>]*fullCalcOnLoad)")
-# XlsxWriter, which pandas uses, stores 0 for each formula, and asks so for the true values.
-_ZEROS_STAND_IN = b'<calcPr calcId="124519" fullCalcOnLoad="1"/>'
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")  # which a workbook spells as _x000D_
-_SPELT_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
-_HINDRANCES = {
-    r"<sheetProtection\b": "its sheet is protected",
-    r"<tablePart\b": "its sheet has a formatted table, which only your spreadsheet can extend",
+_EASTERN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}  # formats that openpyxl lacks
+_OTHER_KINDS = {
+    "content.xml": "an OpenDocument file (.ods)",
+    "xl/workbook.bin": "a binary workbook",
 }
+_SPELT_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 
 
 def worksheets(path: Path, data: bytes, name: str = "") -> list[Worksheet]:
     """Return the sheet of that name, or else all that are not hidden."""
     with _reading(path), zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
+        kinds = [kind for part, kind in _OTHER_KINDS.items() if part in archive.namelist()]
+    if kinds:
+        raise ValueError(
+            f"{path} is {kinds[0]}, which is not read; in your spreadsheet, choose File, Save As, "
+            "and the type .xlsx or CSV"
+        )
     if size > MAX_UNPACKED:  # no member is ever unpacked past the size that it declares
         raise ValueError(
             f"{path} unpacks to {size / 1e6:,.0f} MB, past the limit of {MAX_UNPACKED // 10**6} "
@@ -74,7 +72,7 @@ def new_workbook(header: list[str]) -> bytes:
     sheet = book.worksheets[0]
     sheet.title, sheet.freeze_panes = "experiments", "A2"
     for index, name in enumerate(header):
-        sheet.cell(1, index + 1, _spelt(name)).data_type = "s"  # even if it starts with "="
+        sheet.cell(1, index + 1, spelt(name)).data_type = "s"  # even if it starts with "="
         sheet.column_dimensions[letters(index)].width = max(10, min(len(name) + 2, 40))
     book.save(out)
     return out.getvalue()
@@ -122,9 +120,8 @@ class Worksheet:
     @cached_property
     def _survey(self) -> Survey:
         xml = self._xml
-        with _reading(self.path), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
-            book = archive.read(_BOOK) if _BOOK in archive.namelist() else b""
-            found = survey(xml, "0" if _ZEROS_STAND_IN in book else "")
+        with _reading(self.path):
+            found = survey(xml)
         if found.disorder:
             raise ValueError(
                 f"{self.label}: row {found.disorder} or its cells are stored out of order; open "
@@ -132,10 +129,41 @@ class Worksheet:
             )
         return found
 
-    @property
-    def unsolved(self) -> set[str]:
-        """The cells, such as ``C4``, whose formula has no stored value."""
-        return {f"{letters(column - 1)}{row}" for row, column in self._survey.unsolved}
+    @cached_property
+    def _calculation(self) -> dict[bytes, bytes]:
+        """What the workbook says of how its formulas are worked out."""
+        with _reading(self.path), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            book = archive.read(_BOOK) if _BOOK in archive.namelist() else b""
+        return dict(re.findall(rb'(\w+)="(\w+)"', b"".join(re.findall(rb"calcPr\b[^>]*", book))))
+
+    @cached_property
+    def _unsolved(self) -> set[Place]:
+        """The formulas whose stored value is surely none of theirs."""
+        says = self._calculation
+        # XlsxWriter, which pandas uses, stores 0 for each formula, and asks so for the true values.
+        zeros = says.get(b"calcId") == b"124519" and b"fullCalcOnLoad" in says
+        wrong = (None, "0") if zeros else (None,)
+        return {place for place, value in self._survey.formulas.items() if value in wrong}
+
+    def require_calculated(self, columns: Collection[int], rows: Collection[int] = ()) -> None:
+        """Refuse formulas in these columns, and rows if given, that may not be worked out."""
+        says, formulas = self._calculation, self._survey.formulas
+        for index in columns:
+            own = [x for x in formulas if x[1] == index + 1 and (x[0] in rows or not rows)]
+            zeros = [x for x in own if formulas[x] == "0"]
+            doubted, why = [x for x in own if x in self._unsolved], "were not calculated"
+            if says.get(b"calcMode") == b"manual" and says.get(b"calcOnSave") in (b"0", b"false"):
+                doubted, why = own, "may not have been calculated, since calculation is manual"
+            elif not doubted and b"calcId" not in says and 2 * len(zeros) >= len(own):
+                # LibreOffice keeps another program's zeros, and leaves no trace of that.
+                doubted, why = zeros, "give 0, so they were probably not calculated"
+            if doubted:
+                cells = listed([f"{letters(index)}{row}" for row, _ in doubted], 5)
+                raise ValueError(
+                    f"{self.label}: the formulas in {cells} {why}. Open the workbook, recalculate "
+                    "it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), and save it with "
+                    "automatic calculation. If the values are right, paste them over the formulas"
+                )
 
     def records(self) -> Iterator[list[str]]:
         for cells in _as_merged(self._rows(), self._survey.merged):
@@ -149,7 +177,7 @@ class Worksheet:
             with _reading(self.path):
                 if (row := next(rows, None)) is None:
                     return
-                cells = [_text(cell, self._survey) for cell in row]
+                cells = [self._text(cell) for cell in row]
             if (count := count + len(cells) + 1) > MAX_CELLS:
                 raise ValueError(
                     f"{self.label} is past the limit of {MAX_CELLS:,} cells; delete its unused "
@@ -157,27 +185,49 @@ class Worksheet:
                 )
             yield cells
 
-    def extended(self, rows: list[NewRow], notation: Notation) -> bytes:
-        old = _trimmed(list(self.records()))
-        xml = self._writable(len(old) + 1, len(old) + len(rows))
-        for number, row in enumerate(rows, len(old) + 1):
-            xml = _with_row(xml, number, row, len(old), old[-1] if old else [])
-        data = self._repacked(xml.encode())
-        # The promise rests on this test, and not on the patterns above.
+    def _text(self, cell: Any) -> str:
+        place = getattr(cell, "row", 0), getattr(cell, "column", 0)  # a gap in a row has neither
+        if place in self._unsolved:
+            return NO_VALUE
+        if (value := self._survey.rich.get(place, cell.value)) is None:
+            return ""
+        if cell.data_type == "n" and cell.style_array.numFmtId in _EASTERN_DATES:
+            from openpyxl.utils.datetime import from_excel
+
+            value = from_excel(value, self._sheet.parent.epoch)
+        return _text(cell, value)
+
+    def extended(self, rows: list[NewRow], notation: Notation, free: list[int]) -> bytes:
+        from openpyxl.cell.read_only import ReadOnlyCell
+
+        shown = _trimmed(list(self.records()))
+        numbers = [*free, *range(len(shown) + 1, len(shown) + len(rows) + 1)][: len(rows)]
+        with _reading(self.path), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            parts = {name: archive.read(name) for name in archive.namelist()}
+        xml = self._writable(parts, numbers[0], numbers[-1])
+        styles = Styles(parts, lambda k: ReadOnlyCell(self._sheet, 1, 1, 0, "n", k).number_format)
+        expected: list[list[Any]] = [_values(cells) for cells in shown]
+        for number, row in zip(numbers, rows, strict=True):
+            xml = with_row(xml, number, row, shown, styles)
+            grow_tables(parts, self._part, number, row)
+            both = zip_longest(row, *expected[number - 1 : number], fillvalue="")
+            expected[number - 1 : number] = [
+                _trimmed([x[-1] if x[0] == "" else x[0] for x in both])
+            ]
+        data = self._repacked({**parts, self._part: xml.encode()})
+        # The promise rests on this test, and not on the patterns that wrote the rows.
         new = _trimmed(list(worksheets(self.path, data, self.title)[0].records()))
-        added = [[x.value if isinstance(x, Stored) else x for x in row] for row in new[len(old) :]]
-        if new[: len(old)] != old or added != [_trimmed(list(row)) for row in rows]:
+        if list(map(_values, new)) != expected:
             raise Untouched("the new row would not read back as it was written")
         return data
 
-    def _writable(self, first: int, last: int) -> str:
+    def _writable(self, parts: Parts, first: int, last: int) -> str:
         """Return the sheet's XML, if nothing stands in the way of rows ``first`` to ``last``."""
         name = self.path.name
         if any(self.path.with_name(x).exists() for x in (f"~${name}", f".~lock.{name}#")):
             raise Untouched("it is open in a spreadsheet, whose next save would drop the row")
-        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
-            if any(part.startswith("_xmlsignatures/") for part in archive.namelist()):
-                raise Untouched("it is signed")
+        if any(part.startswith("_xmlsignatures/") for part in parts):
+            raise Untouched("it is signed")
         try:
             xml = self._xml.decode()
         except UnicodeDecodeError:
@@ -185,35 +235,30 @@ class Worksheet:
         numbered = not re.search(r'<(?:row|c)(?=[ >/])(?![^>]* r=")', xml)
         if "</sheetData>" not in xml or not numbered:
             raise Untouched("its sheet is stored in an unusual form")
-        for pattern, reason in _HINDRANCES.items():
-            if re.search(pattern, xml):
-                raise Untouched(reason)
+        if re.search(r"<sheetProtection\b", xml):
+            raise Untouched("its sheet is protected")
         for merged in self._survey.merged:
             if merged.top <= last and merged.bottom >= first:
                 raise Untouched(f"row {max(first, merged.top)} has merged cells")
         return xml
 
-    def _repacked(self, xml: bytes) -> bytes:
-        """Return the workbook with this sheet's XML. Any formulas are to be worked out anew."""
+    def _repacked(self, parts: Parts) -> bytes:
+        """Return the workbook with these members. Any formulas are to be worked out anew."""
+        if _BOOK in parts and any(re.search(rb"<f[ >]", data) for data in parts.values()):
+            parts[_BOOK] = _RECALCULATE.sub(rb'<calcPr fullCalcOnLoad="1"', parts[_BOOK])
         out = io.BytesIO()
-        with _reading(self.path), zipfile.ZipFile(io.BytesIO(self._data)) as old:
-            parts = {member: old.read(member) for member in old.infolist()}
-            formulas = any(re.search(rb"<f[ >]", data) for data in parts.values())
-            with zipfile.ZipFile(out, "w") as new:
-                new.comment = old.comment
-                for member, data in parts.items():
-                    if formulas and member.filename == _BOOK:
-                        data = _RECALCULATE.sub(rb'<calcPr fullCalcOnLoad="1"', data)
-                    new.writestr(member, xml if member.filename == self._part else data)
+        with zipfile.ZipFile(io.BytesIO(self._data)) as old, zipfile.ZipFile(out, "w") as new:
+            new.comment = old.comment
+            for member in old.infolist():
+                new.writestr(member, parts[member.filename])
         return out.getvalue()
 
 
-def _text(cell: Any, found: Survey) -> str:
-    place = getattr(cell, "row", 0), getattr(cell, "column", 0)  # a gap in a row has neither
-    if place in found.unsolved:
-        return NO_VALUE
-    if (value := found.rich.get(place, cell.value)) is None:
-        return ""
+def _values(cells: list[str]) -> list[Any]:
+    return [x.value if isinstance(x, Stored) else x for x in cells]
+
+
+def _text(cell: Any, value: Any) -> str:
     if cell.data_type == "e":
         return value if is_blank(value) else NO_VALUE
     if isinstance(value, str | list):
@@ -227,7 +272,7 @@ def _text(cell: Any, found: Survey) -> str:
         return str(value)
     if cell.font is not None and cell.font.strike:
         return STRUCK
-    if "%" in re.sub(r'"[^"]*"|[\\_*].', "", cell.number_format or ""):
+    if is_percentage(cell.number_format or ""):
         return Stored(float(Decimal(repr(value)) * 100), percent=True)
     return Stored(float(value))
 
@@ -243,10 +288,6 @@ def _words(value: str | list[Any], struck: bool) -> str:
         return text
     number = sided(text.strip())[1]
     return STRUCK if meanings(number, re.split(r"\d", number)[-1].strip()) else text
-
-
-def _spelt(text: str) -> str:
-    return _CONTROL.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
 
 
 def _as_merged(rows: Iterator[list[str]], merged: list[Merged]) -> Iterator[list[str]]:
@@ -269,53 +310,3 @@ def _trimmed(items: list[Any]) -> list[Any]:
     while items and items[-1] in ("", []):
         items.pop()
     return items
-
-
-def _attribute(attributes: str, name: str) -> str:
-    return found[1] if (found := re.search(rf'\s{name}="(\w+)"', attributes)) else ""
-
-
-def _cells(row: re.Match[str] | None) -> dict[str, re.Match[str]]:
-    """Return a row's cells by their columns' letters."""
-    cells = _CELL.finditer(row[2] or "") if row else ()
-    return {_attribute(cell[1], "r").rstrip("0123456789"): cell for cell in cells}
-
-
-def _with_row(xml: str, number: int, row: NewRow, last: int, above: list[str]) -> str:
-    """Return the sheet with an empty row filled. New cells look like those of row ``last``."""
-    rows = {int(_attribute(found[1], "r")): found for found in _ROW.finditer(xml)}
-    there, model = _cells(rows.get(number)), _cells(rows.get(last))
-    if any("<f" in (cell[2] or "") for cell in there.values()):
-        raise Untouched(f"row {number} holds formulas, which only your spreadsheet can work out")
-    if number in rows and _attribute(rows[number][1], "hidden") in ("1", "true"):
-        raise Untouched(f"row {number} is hidden")
-    cells = {column: cell[0] for column, cell in there.items()}
-    for index, value in enumerate(row):
-        if value == "":
-            continue
-        column, over = letters(index), above[index] if index < len(above) else ""
-        if "<f" in ((column in model and model[column][2]) or ""):
-            raise Untouched(f"column {column} holds formulas")
-        like = model.get(column) if isinstance(over, Stored) else there.get(column)
-        style = _attribute(like[1], "s") if like else ""
-        head = f'<c r="{column}{number}"' + (f' s="{style}"' if style else "")
-        if isinstance(value, str):  # an inline string is never run as a formula
-            cells[column] = f'{head} t="inlineStr"><is><t>{escape(_spelt(value))}</t></is></c>'
-        else:
-            shown = 100 if isinstance(over, Stored) and over.percent else 1
-            cells[column] = f"{head}><v>{float(Decimal(repr(float(value))) / shown)!r}</v></c>"
-    inner = "".join(cells[column] for column in sorted(cells, key=lambda x: (len(x), x)))
-    if number in rows:
-        start, end = rows[number].span()
-        attributes = re.sub(r'\sspans="[^"]*"', "", rows[number][1])
-    else:
-        later = (found.start() for k, found in rows.items() if k > number)
-        start = end = min(later, default=xml.index("</sheetData>"))
-        attributes = f' r="{number}"'
-    xml = f"{xml[:start]}<row{attributes}>{inner}</row>{xml[end:]}"
-
-    def grown(found: re.Match[str]) -> str:
-        column = max([found[2], *cells], key=lambda x: (len(x), x))
-        return f'{found[1]}{column}{max(int(found[3]), number)}"'
-
-    return re.sub(r'(<dimension ref="\w+:)([A-Z]+)(\d+)"', grown, xml, count=1)

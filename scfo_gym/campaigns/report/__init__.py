@@ -24,6 +24,7 @@ from ..text import in_rows, listed
 from . import charts
 from .overview import heading, overview, refused, sentence, title_of
 from .tables import table
+from .trend import trend_section
 
 SHOWN = 300  # the last experiments, whose predictions are drawn and whose rows are listed
 AGAINST = 0.02  # of an input's range: a limit that is nearer than this is named as close
@@ -68,6 +69,7 @@ def write_report(
     body = [
         *heading(sheet),
         *top,
+        *trend_section(sheet),
         _results(sheet.plant, rows, advice),
         *([_model(rows, advice)] if advice and any(map(tells, rows)) else []),
         _path(sheet.plant, rows, advice),

@@ -1,0 +1,113 @@
+"""Millions of values, read quickly, and the marks of their quality."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....arrays import Array, Mask
+from ...text import folded, trimmed
+from ..cells import AT_LEAST, AT_MOST, Notation, Stored, is_blank, meanings, sided
+
+EMPTY = -np.inf  # no sample at all, where NaN is a sample that is bad
+_PAST_RANGE = re.compile(r"(over|under)(.?range|.?flow|$)")
+_STATE = re.compile(r"\[-?\d+\].*|\D+")  # a historian has hundreds of words for "no value"
+_GOOD = r"good|ok|gut|bon|valid|normal|final|approved|released|$"
+_OPC_GOOD = range(192, 220)
+
+
+class Unreadable(ValueError):
+    """A cell holds digits, and no number that can be read."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        super().__init__(reason)
+        self.index = index
+
+
+class Values:
+    """The cells of one tag.
+
+    Attributes:
+        words: Those that stood in place of a number.
+    """
+
+    def __init__(self, notation: Notation, unit: str, text: bool) -> None:
+        self._notation, self._unit = notation, unit
+        self._mark = notation.mark if text and notation.known else ""  # for Python's own reader
+        self._sides: dict[str, int] = {}
+        self._known: dict[str, float] = {"": EMPTY}
+        self.words: dict[str, None] = {}
+
+    def read(self, cells: Sequence[str]) -> tuple[Array, NDArray[np.int8]]:
+        """Return each cell's number, and its side if it is only a bound."""
+        sides = np.zeros(len(cells), np.int8)
+        plain = self._with_points(cells)
+        with contextlib.suppress(ValueError):
+            values = np.fromiter(map(float, plain), float, len(cells))
+            return np.where(np.isinf(values), np.nan, values), sides
+        if len(self._known) > 20_000:
+            self._known = {"": EMPTY}
+        numbers: list[float] = []
+        for cell, text in zip(cells, plain, strict=True):
+            try:
+                numbers.append(float(text) if text else self._other(cell, len(numbers)))
+            except ValueError:
+                numbers.append(self._other(cell, len(numbers)))
+        if self._sides:
+            sides[:] = [self._sides.get(cell, 0) for cell in cells]
+        values = np.array(numbers)
+        return np.where(values == np.inf, np.nan, values), sides
+
+    def _with_points(self, cells: Sequence[str]) -> Sequence[str]:
+        """Return text that Python reads as the file means it, or not at all."""
+        if self._mark == ",":
+            return ["" if "." in cell else cell.replace(",", ".") for cell in cells]
+        return cells if self._mark else [""] * len(cells)
+
+    def _other(self, cell: str, index: int) -> float:
+        if cell not in self._known:
+            try:
+                self._known[cell] = self._read(cell)
+            except ValueError as error:
+                raise Unreadable(index, str(error)) from None
+        return self._known[cell]
+
+    def _read(self, cell: str) -> float:
+        if not (text := cell if isinstance(cell, Stored) else trimmed(cell)):
+            return EMPTY
+        if is_blank(text) or _STATE.fullmatch(text):
+            self.words[text] = None
+            if found := _PAST_RANGE.search(folded(text)):
+                self._sides[cell] = AT_LEAST if found[1] == "over" else AT_MOST
+            return np.nan
+        side, number = sided(text)
+        if side:
+            self._sides[cell] = side
+        return self._notation.read(number, self._unit)
+
+
+class Quality(dict[str, bool]):
+    """Whether each mark in a column of qualities says that its sample is good."""
+
+    def __init__(self, top: Sequence[str]) -> None:
+        marks = [folded(cell) for cell in top if cell]
+        self._coded = any(mark.isdigit() and int(mark) in _OPC_GOOD for mark in marks)
+        self._usual = max(set(marks), key=marks.count, default="")
+
+    def __missing__(self, cell: str) -> bool:
+        # 0 is good in OPC UA and bad in classic OPC, and "true" may answer either question.
+        mark = folded(cell)
+        if mark.isdigit() and self._coded:
+            self[cell] = int(mark) in _OPC_GOOD
+        elif meanings(mark) or mark in ("true", "false"):
+            self[cell] = mark == self._usual
+        else:
+            self[cell] = bool(re.match(_GOOD, mark))
+        return self[cell]
+
+    def good(self, cells: Sequence[str]) -> Mask:
+        return np.fromiter(map(self.__getitem__, cells), bool, len(cells))
