@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,13 +21,12 @@ from ..layout import at, heading, tidy
 from ..tables import letters
 from ..units import same_unit
 from ..workbook import Worksheet
+from .chunks import Cells, chunks
 from .header import TAG, UNIT, VALUE, Export
 from .stamps import Stamps
 from .values import EMPTY, Quality, Unreadable, Values
 
-BATCH = 400  # rows that are held as lists; more would keep Python's collector busy
-CHUNK = 20_000  # rows that are converted at once
-Cells = dict[int, list[str]]  # some columns of a chunk
+GLIMPSES = 2000  # rows; after so many, only one is kept of each chunk
 
 
 @dataclass(frozen=True)
@@ -91,44 +88,16 @@ class Reader:
         self.values = {x: Values(notation, x.unit, bool(delimiter)) for x in plant.columns}
         if isinstance(self.layout.table, Worksheet):
             self.layout.table.require_calculated(places)
-        for first, cells in self._chunks():
+        for first, cells in chunks(export):
             self._read(first, cells)
+            if not export.long:
+                step = 40 if len(self.glimpses) < GLIMPSES else len(cells[0])
+                self.glimpses += (tidy([*x]) for x in zip(*(x[::step] for x in cells), strict=True))
 
     def _new_stamps(self, clock: tuple[int, ...]) -> Stamps:
         name = self.layout.name(clock[0])
         where = f"{self.layout.table.label}, column {letters(clock[0])} ({name})"
         return Stamps(where, name, [" ".join(at(x, k) for k in clock) for x in self.export.top])
-
-    def _chunks(self) -> Iterator[tuple[int, Cells]]:
-        """Yield the columns that are used, each time with the number of their first row."""
-        records, first = self.export.records(), self.layout.header_row + 1
-        while True:
-            cells: Cells = {k: [] for k in self.used}
-            count = 0
-            while count < CHUNK and (rows := self._batch(records, first + count)):
-                columns = list(zip(*rows, strict=False))
-                for k in self.used:
-                    cells[k] += columns[k]
-                count += len(rows)
-            if not count:
-                return
-            yield first, cells
-            first += count
-
-    def _batch(self, records: Iterator[list[str]], first: int) -> list[list[str]]:
-        """Return some rows, each at least as wide as the header."""
-        width, label = len(self.layout.header), self.layout.table.label
-        try:
-            rows = list(islice(records, BATCH))
-        except csv.Error as error:
-            raise ValueError(f"{label}, near row {first}: {error}; is a quote open?") from None
-        if set(map(len, rows)) != {width}:
-            for row, cells in enumerate(rows, first):
-                remarks.require_unshifted(f"{label}, row {row}", tidy(cells), self.layout)
-                cells += [""] * (width - len(cells))
-        if not self.export.long:
-            self.glimpses += map(tidy, rows[::40] if len(self.glimpses) < 2000 else rows[:1])
-        return rows
 
     def _read(self, first: int, cells: Cells) -> None:
         stamps = {}
@@ -139,7 +108,7 @@ class Reader:
                 texts = list(map(" ".join, zip(days, cells[clock[1]], strict=True)))
             stamps[clock] = reader.read(texts)
             for k in np.flatnonzero(np.isnan(stamps[clock])).tolist():
-                self._without_time(first + k, {i: x[k] for i, x in cells.items()}, clock)
+                self._without_time(first + k, tidy([x[k] for x in cells]), clock)
         good = {k: quality.good(cells[k]) for k, quality in self._quality.items()}
         for column, index, which, texts in self._tags(cells, stamps):
             if column in self.values:
@@ -203,11 +172,11 @@ class Reader:
         among = {x: labels.is_among(trimmed(x), words) if trimmed(x) else EMPTY for x in set(cells)}
         return np.array([among[cell] for cell in cells], float)
 
-    def _without_time(self, row: int, found: dict[int, str], clock: tuple[int, ...]) -> None:
+    def _without_time(self, row: int, found: list[str], clock: tuple[int, ...]) -> None:
         """Skip a row of units, headings or totals, and refuse one whose time cannot be read."""
         time = " ".join(found[k] for k in clock).strip()
         ours = (k for k in self.export.places.values() if self.export.clock_of(k) == clock)
-        if not (written := [trimmed(found[k]) for k in ours if found[k]]):
+        if not (written := [found[k] for k in ours if found[k]]):
             return
         if any(map(labels.is_number, written)):
             if re.search(r"\d", time):
@@ -217,5 +186,4 @@ class Reader:
                 )
             self.timeless.append(row)
         elif not self.export.long:
-            cells = tidy([found.get(k, "") for k in range(len(self.layout.header))])
-            remarks.kind_of(row, cells, self.layout, self.plant, first=False)
+            remarks.kind_of(row, found, self.layout, self.plant, first=False)

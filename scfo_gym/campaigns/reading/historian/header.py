@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import csv
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -15,7 +13,6 @@ from ...text import folded, listed, read_bytes
 from .. import workbook
 from ..clocks import DATE, TIME, read_clock
 from ..layout import Layout, at, candidates, guess_layout, split_heading, tables, tidy
-from ..tables import TextTable
 
 HEAD = 2**19  # bytes that show the encoding, the delimiter and the header
 TOP = 2000  # rows that show which columns tell the time, and how numbers are written
@@ -67,18 +64,6 @@ class Export:
             return min(marks, key=lambda k: "qual" not in names[k], default=None)
         beside = [k for k in marks if k == index + 1 and marks[1:]]  # one for each tag
         return next(iter(named + beside), None)
-
-    def records(self) -> Iterator[list[str]]:
-        """Yield the rows below the header, without holding the file in memory."""
-        table = self.layout.table
-        if not isinstance(table, TextTable):
-            yield from islice(table.records(), self.layout.header_row, None)
-            return
-        with open(self.path, encoding=table.encoding, errors="replace", newline="") as file:
-            if file.read(1) != "\ufeff":
-                file.seek(0)
-            rows = csv.reader(file, delimiter=table.delimiter, skipinitialspace=True)
-            yield from islice(rows, self.layout.header_row, None)
 
 
 def open_export(path: Path, plant: Plant, tab: str = "", main: bool = True) -> Export:

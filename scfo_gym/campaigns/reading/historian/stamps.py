@@ -44,10 +44,13 @@ class Stamps(dict[str, float]):
         if len(self) > REMEMBERED:
             self.clear()
             self._times.clear()
+        texts = np.array(cells, object)
+        new = np.r_[True, texts[1:] != texts[:-1]]  # a long layout repeats each time for every tag
+        cells, which = texts[new].tolist(), np.cumsum(new) - 1
         if _ISO.fullmatch(cells[-1]) and set(map(len, cells)) == {len(cells[-1])}:
             with contextlib.suppress(ValueError):
-                return self._iso(cells)
-        return np.fromiter(map(self.__getitem__, cells), float, len(cells))
+                return self._iso(cells)[which]
+        return np.fromiter(map(self.__getitem__, cells), float, len(cells))[which]
 
     def _iso(self, cells: list[str]) -> Array:
         zoned = cells[-1].endswith("Z")

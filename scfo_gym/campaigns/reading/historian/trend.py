@@ -231,8 +231,8 @@ class Trend:
             k = np.abs(worst.values - np.median(samples.values)).argmax()
             self.notes.append(
                 f"{y.name} is past a limit in {len(worst):,} of its {len(samples):,} samples, and "
-                f"reaches {shortest(worst.values[k])} at {self.when(worst.times[k])}. The advice is "
-                "about settled averages, and not about the way there."
+                f"reaches {shortest(worst.values[k])} at {self.when(worst.times[k])}. The advice "
+                "is about settled averages, and not about the way there."
             )
         if len(samples) and holds.spacing(samples) > self.settle / 2:
             used = sum(len(samples.between(x.settled, x.end)) for x in found)

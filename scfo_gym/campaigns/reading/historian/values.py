@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Sequence
 
@@ -14,6 +13,7 @@ from ...text import folded, trimmed
 from ..cells import AT_LEAST, AT_MOST, Notation, Stored, is_blank, meanings, sided
 
 EMPTY = -np.inf  # no sample at all, where NaN is a sample that is bad
+REMEMBERED = 20_000  # cells of one tag that are not plain numbers
 _PAST_RANGE = re.compile(r"(over|under)(.?range|.?flow|$)")
 _STATE = re.compile(r"\[-?\d+\].*|\D+")  # a historian has hundreds of words for "no value"
 _GOOD = r"good|ok|gut|bon|valid|normal|final|approved|released|$"
@@ -44,28 +44,27 @@ class Values:
 
     def read(self, cells: Sequence[str]) -> tuple[Array, NDArray[np.int8]]:
         """Return each cell's number, and its side if it is only a bound."""
-        sides = np.zeros(len(cells), np.int8)
-        plain = self._with_points(cells)
-        with contextlib.suppress(ValueError):
-            values = np.fromiter(map(float, plain), float, len(cells))
-            return np.where(np.isinf(values), np.nan, values), sides
-        if len(self._known) > 20_000:
+        if len(self._known) > REMEMBERED:
             self._known = {"": EMPTY}
         numbers: list[float] = []
-        for cell, text in zip(cells, plain, strict=True):
+        odd = []
+        plain = map(float, self._with_points(cells))
+        while len(numbers) < len(cells):
             try:
-                numbers.append(float(text) if text else self._other(cell, len(numbers)))
+                numbers.extend(plain)  # which keeps the numbers before a cell that it cannot read
             except ValueError:
-                numbers.append(self._other(cell, len(numbers)))
+                odd.append(k := len(numbers))
+                numbers.append(self._other(cells[k], k))
+        values, sides = np.array(numbers), np.zeros(len(cells), np.int8)
         if self._sides:
-            sides[:] = [self._sides.get(cell, 0) for cell in cells]
-        values = np.array(numbers)
+            sides[odd] = [self._sides.get(cells[k], 0) for k in odd]
         return np.where(values == np.inf, np.nan, values), sides
 
     def _with_points(self, cells: Sequence[str]) -> Sequence[str]:
         """Return text that Python reads as the file means it, or not at all."""
         if self._mark == ",":
-            return ["" if "." in cell else cell.replace(",", ".") for cell in cells]
+            plain = "\0".join(cells).replace(".", "?").replace(",", ".").split("\0")
+            return plain if len(plain) == len(cells) else [""] * len(cells)
         return cells if self._mark else [""] * len(cells)
 
     def _other(self, cell: str, index: int) -> float:
