@@ -347,3 +347,13 @@ def test_a_file_that_excel_holds_open_gets_a_row_to_paste(files, command, monkey
     monkeypatch.setattr(os, "replace", refuse)
     result = command("suggest", "--append", "--json")
     assert result.json["paste"] and "open in Excel" in result.err
+
+
+def test_an_input_s_limits_tell_thousands_and_a_minus_may_trail(files):
+    files.edit("upper = 100", "upper = 3000")
+    (e,) = read(files, f'{HEADER}\n"2,000",2,76.5-,3.4,98\n').experiments
+    assert (e.input[0], e.readings[0]) == (2000, -76.5)
+    with pytest.raises(ValueError, match="may mean 2 or 2000"):
+        read(files, f'{HEADER}\n70,"2,000",76.5,3.4,98\n')
+    with pytest.raises(ValueError, match="may be negative, or doubtful"):
+        read(files, PLAIN.replace("76.5", "(76.5)"))

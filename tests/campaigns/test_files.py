@@ -4,7 +4,7 @@ import stat
 
 import pytest
 
-from scfo_gym.files import write_atomically
+from scfo_gym.files import replace_unchanged, write_atomically
 
 
 @pytest.mark.parametrize("call", ["fsync", "replace"])
@@ -40,3 +40,10 @@ def test_a_read_only_file_is_refused(tmp_path, monkeypatch):
 def test_a_missing_folder_is_reported_under_the_user_s_path(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"data\.csv'"):
         write_atomically(tmp_path / "missing" / "data.csv", "new")
+
+
+def test_without_locks_on_files_a_changed_one_is_still_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr("scfo_gym.files._lock", lambda descriptor: None)
+    (path := tmp_path / "log.csv").write_bytes(b"old")
+    assert replace_unchanged(path, b"old", b"new") and not replace_unchanged(path, b"old", b"lost")
+    assert path.read_bytes() == b"new"

@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 
 from scfo_gym.campaigns import Sheet, advise, read_plant
+from scfo_gym.campaigns.reading.historian import chunks, header
 
 PLANT = """format = 1
 bounds = "learn"
@@ -109,6 +110,7 @@ FORMS = {
     "german": re.sub(r"(;\d+)\.", r"\1,", text(wide(TABLE, "%d.%m.%Y %H:%M"), ";")).encode(
         "utf-16"
     ),
+    "quoted": text([f'"{x}"' for x in row] for row in wide(TABLE)),
     "month first": wide(TABLE, "%m/%d/%Y %I:%M %p"),
     "month by name": wide(TABLE, "%d-%b-%y %H:%M:%S"),
     "utc": wide(TABLE, "%Y-%m-%dT%H:%M:%S.000Z"),
@@ -124,6 +126,16 @@ def test_every_form_of_export_gives_the_experiments_that_were_run(read, form):
     check(sheet)
     assert not sheet.warnings and not sheet.pooled
     assert len({e.row for e in sheet.experiments}) == len(SETTINGS)
+
+
+@pytest.mark.parametrize("form", ["wide", "german", "quoted", "title, units and a total"])
+def test_an_export_reads_alike_in_small_pieces(read, monkeypatch, form):
+    whole = read(FORMS[form])
+    for name in ("BLOCK", "BATCH", "CHUNK"):
+        monkeypatch.setattr(chunks, name, 150)
+    monkeypatch.setattr(header, "HEAD", 1000)
+    for one, other in zip(whole.history, read(FORMS[form]).history, strict=True):
+        assert (one.row, *one.readings) == (other.row, *other.readings)
 
 
 def test_a_workbook_of_samples(read, files):
@@ -315,6 +327,20 @@ def test_what_is_wrong_in_an_export_is_named(read, content, keys, message):
 def test_samples_without_a_time_to_settle_stop_and_say_how(read, form):
     with pytest.raises(ValueError, match='settle = "45 min" under'):
         read(FORMS[form], "", 'settle = "40 min"', "")
+
+
+def test_samples_with_ramps_or_measured_inputs_or_no_clock_stop_too(read):
+    ramps = np.interp(np.arange(400), [0, 60, 120, 180, 240, 300], [20, 20, 26, 26, 32, 32])
+    table = samples([(x, 3) for x in ramps], hold=1)
+    measured = table + np.random.default_rng(0).normal(0, 0.01, table.shape)
+    for rows in (wide(table), wide(measured), [row[1:] for row in wide(TABLE)]):
+        with pytest.raises(ValueError, match="seems to hold samples"):
+            read(rows, "", 'settle = "40 min"', "")
+
+
+def test_a_rig_s_log_of_short_steps_that_converge_is_no_export(read):
+    log = wide(samples([(20 + min(k, 40) / 20, 3) for k in range(80)], lag=1, hold=1))
+    assert len(read(log, "", 'settle = "40 min"', "").experiments) == 80
 
 
 def test_repeats_are_no_samples_and_the_user_has_the_last_word(read):

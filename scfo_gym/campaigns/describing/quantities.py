@@ -39,6 +39,10 @@ class Column:
     def label(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        return (self.lower, self.upper) if isinstance(self, Condition) else None
+
 
 @dataclass(frozen=True)
 class Condition(Column):

@@ -38,6 +38,8 @@ def is_label(cell: str) -> bool:
 
 
 def _label(cell: str) -> re.Match[str] | None:
+    if cell[:1].isdigit():
+        return None
     return _LABEL.fullmatch(re.sub(r"\(.*\)|\W", "", folded(cell[:60])))
 
 

@@ -78,6 +78,8 @@ def meanings(cell: str, unit: str = "") -> dict[str, float]:
     cell = _without(cell, unit)
     if not cell.isascii():
         cell = "".join(str(unicodedata.decimal(sign, sign)) for sign in cell.translate(_SIGNS))
+    if cell.endswith("-"):  # as SAP writes a negative number
+        cell = f"-{cell[:-1]}"
     found = {
         mark: float(re.sub(f"[ '{_OTHER[mark]}]", "", cell).replace(mark, "."))
         for mark, pattern in _NUMBER.items()
@@ -127,14 +129,20 @@ class Notation:
         known = len(set(marks)) == 1
         return cls(marks[-1], known, known and grouped)
 
-    def read(self, cell: str, unit: str = "") -> float:
-        """Return a cell's number, or raise a ``ValueError`` that says why it has none."""
+    def read(self, cell: str, unit: str = "", limits: tuple[float, float] | None = None) -> float:
+        """Return a cell's number, or raise a ``ValueError`` that says why it has none.
+
+        A mark that the file does not use for decimals sets off thousands, if only that puts the
+        number within its ``limits``.
+        """
         found = meanings(cell, unit)
         if not found and cell.endswith("%") and not unit and meanings(cell, "%"):
             raise ValueError(
                 f'{cell!r} may be a share of 1 or of 100; give unit = "%" in the plant file, with '
                 "its limits and noise in per cent, or save the column as plain numbers"
             )
+        if not found and meanings(cell.strip("()"), unit):
+            raise ValueError(f"{cell!r} may be negative, or doubtful; write it without brackets")
         if not found:
             raise ValueError(f"{cell[:LONGEST]!r} is not a number{f' in {unit}' if unit else ''}")
         if len(set(found.values())) == 1:
@@ -142,6 +150,9 @@ class Notation:
                 raise ValueError(f"{cell!r} does not use the file's decimal mark, {self.mark!r}")
             return next(iter(found.values()))
         if self.grouped or (self.known and self.mark in _without(cell, unit)):
+            return found[self.mark]
+        fits = [mark for mark, x in found.items() if limits and limits[0] <= x <= limits[1]]
+        if self.known and fits == [self.mark]:
             return found[self.mark]
         small, large = sorted(found.values(), key=abs)
         raise ValueError(

@@ -318,9 +318,9 @@ class Sheet:
         if is_blank(cell):
             return np.nan
         try:
-            return self._notation.read(cell, column.unit)
+            return self._notation.read(cell, column.unit, column.limits)
         except ValueError as error:
-            advice = "" if meanings(cell, column.unit or "%") else f"; write {wanted}"
+            advice = "" if meanings(cell.strip("()"), column.unit or "%") else f"; write {wanted}"
             where = self._layout.where(row, self._places[column])
             raise ValueError(f"{where}: {error}{advice}") from None
 

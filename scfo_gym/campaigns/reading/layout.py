@@ -234,6 +234,8 @@ def _no_header(path: Path, found: list[Table], plant: Plant) -> str:
     elif guess:
         advice += f". Or list its {len(guess.header)} columns in the plant file, as columns = "
         advice += '["…", "…"] under [sheet]'
+    elif not any(any(cells) for table in found for _, cells in _top(table)):
+        advice += ", but it is empty"
     return f"{path} has no header that names the plant's columns: {advice}"
 
 

@@ -80,6 +80,8 @@ def averages(series: Series, stretches: list[Stretch]) -> Averages:
     sides = np.array([_side(series.between(x.settled, x.end)) for x in stretches])
     means = np.array([x[0] + (x - x[0]).mean() if len(x) else np.nan for x in parts])
     means[np.isnan(sides)] = np.nan
+    if np.isfinite(sigma).all():  # digits far below the noise would only clutter the report
+        means = means.round(2 - int(np.floor(np.log10(sigma.min()))))
     return Averages(means, np.where(np.isnan(means), 0, sides), sigma, trends > 0)
 
 

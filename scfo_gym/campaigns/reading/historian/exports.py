@@ -85,7 +85,7 @@ class Reader:
         delimiter = self.layout.table.delimiter
         numbers = ((sided(at(cells, k))[1], "") for cells in export.top for k in places)
         notation = Notation.of(numbers, delimiter, plant.decimal)
-        self.values = {x: Values(notation, x.unit, bool(delimiter)) for x in plant.columns}
+        self.values = {x: Values(notation, x, bool(delimiter)) for x in plant.columns}
         if isinstance(self.layout.table, Worksheet):
             self.layout.table.require_calculated(places)
         for first, cells in chunks(export):

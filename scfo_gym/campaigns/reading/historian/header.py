@@ -73,6 +73,8 @@ def open_export(path: Path, plant: Plant, tab: str = "", main: bool = True) -> E
     layout.require_units()
     rows = islice(layout.table.records(), layout.header_row, layout.header_row + TOP)
     top = [tidy(cells) for cells in rows]
+    if not any(map(any, top)):
+        raise ValueError(f"{layout.table.label} has no samples below its header; export it again")
     export = Export(path, layout, top, _clocks(layout, top, plant))
     used = {export.clock_of(index) for index in export.places.values()}
     rivals = [x for x in export.clocks if x[0] < min(export.places.values()) or export.long]

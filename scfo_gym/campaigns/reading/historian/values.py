@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....arrays import Array, Mask
+from ...describing.quantities import Column
 from ...text import folded, trimmed
 from ..cells import AT_LEAST, AT_MOST, Notation, Stored, is_blank, meanings, sided
 
@@ -35,8 +36,8 @@ class Values:
         words: Those that stood in place of a number.
     """
 
-    def __init__(self, notation: Notation, unit: str, text: bool) -> None:
-        self._notation, self._unit = notation, unit
+    def __init__(self, notation: Notation, column: Column, text: bool) -> None:
+        self._notation, self._column = notation, column
         self._mark = notation.mark if text and notation.known else ""  # for Python's own reader
         self._sides: dict[str, int] = {}
         self._known: dict[str, float] = {"": EMPTY}
@@ -86,7 +87,7 @@ class Values:
         side, number = sided(text)
         if side:
             self._sides[cell] = side
-        return self._notation.read(number, self._unit)
+        return self._notation.read(number, self._column.unit, self._column.limits)
 
 
 class Quality(dict[str, bool]):
