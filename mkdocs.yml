@@ -68,6 +68,7 @@ nav:
       - In a laboratory: laboratory.md
       - suggest.md
       - campaign-files.md
+      - historian.md
   - The shields in depth:
       - methods.md
       - Values only: values-only.md

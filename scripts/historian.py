@@ -1,6 +1,6 @@
-"""Replay a campaign from its own minute samples, and time the reading of a long export.
+"""Replay a campaign from its own minute samples, and time a long export's reading (on Linux).
 
-python scripts/historian.py [--days 365] [--campaigns 5]
+python scripts/historian.py [--days 365] [--campaigns 5] [--picture docs/images/historian.png]
 """
 
 from __future__ import annotations
@@ -13,20 +13,22 @@ import time
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.signal import lfilter
 
 from scfo_gym.arrays import Array
 from scfo_gym.campaigns import Sheet, advise, read_plant
+from scfo_gym.campaigns.report.trend import draw
 
 LAG, DEAD, SETTLE, HOLD = 8, 3, 60, 100  # minutes
 NOISE = 0.1
 START = np.datetime64("2025-01-01T00:00:00")
 READ = """
-import resource, sys, time
+import sys, time
 from scfo_gym.campaigns import Sheet, read_plant
 began = time.process_time()
 sheet = Sheet(sys.argv[2], read_plant(sys.argv[1]))
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
 seconds = time.process_time() - began
 print(f"{len(sheet.experiments)} experiments, {seconds:.1f} s of CPU, {peak:.0f} MB")
 """
@@ -126,13 +128,30 @@ def timing(folder: Path, days: int) -> None:
         print(f"{form}, {size:.0f} MB: {done.stdout.decode().strip()}, {seconds:.1f} s in all")
 
 
+def picture(folder: Path, out: Path) -> None:
+    """Draw the manual's picture."""
+    settings = np.array([[20.0], [28], [41], [57], [53]])
+    export(folder / "export.csv", samples(settings, 2, HOLD, seed=0), 1)
+    (folder / "plant.toml").write_text(plant_file(1, 2, 'settle = "45 min"'))
+    sheet = Sheet(folder / "export.csv", read_plant(folder / "plant.toml"))
+    figure = Figure(figsize=(8.4, 3.2), layout="constrained")
+    shown = {"input": sheet.plant.inputs[0], "result": sheet.plant.outputs[1]}
+    for axes, (name, column) in zip(figure.subplots(2, sharex=True), shown.items(), strict=True):
+        draw(axes, sheet, column)
+        axes.set_ylabel(name)
+    figure.savefig(out, dpi=100)
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=365)
     parser.add_argument("--campaigns", type=int, default=5)
     parser.add_argument("--experiments", type=int, default=20)
+    parser.add_argument("--picture", type=Path)
     options = parser.parse_args(arguments)
     with tempfile.TemporaryDirectory() as folder:
+        if options.picture:
+            picture(Path(folder), options.picture)
         if options.campaigns:
             replay(Path(folder), options.campaigns, options.experiments)
         if options.days:

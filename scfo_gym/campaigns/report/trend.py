@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Array
 from ...pages import Markup, address, as_svg, caption, chart, tag
+from ..describing.quantities import Column
 from ..reading.experiments import Sheet
 from ..reading.historian.exports import Series
 from ..reading.historian.holds import spacing
@@ -20,6 +21,7 @@ from ..text import lasting
 from .charts import NEXT, PAST, READ, SAFE
 
 SHOWN = 30  # the last stretches; more could not be told apart
+WIDTH, HEIGHT = 9.0, 1.9  # inches
 BINS = 700  # across a chart. Each draws its lowest and highest sample, so no peak is lost
 
 
@@ -28,28 +30,30 @@ def trend_section(sheet: Sheet) -> list[Markup]:
     if not (trend := sheet.trend) or not trend.stretches:
         return []
     stretches = list(trend.stretches.values())
-    start = stretches[-SHOWN].start if stretches[SHOWN:] else -np.inf
     words = (
         f"Blue shows the samples. A green band is a stretch with the inputs held, after "
         f"{lasting(trend.settle)} of settling, and the dash in it is the average that was used."
     )
     if stretches[SHOWN:]:
         words += f" These are the last {SHOWN} of {len(stretches):,} stretches."
-    figures = [
-        tag(
-            "figure",
-            tag("figcaption", tag("b", tag("bdi", x.name))),
-            tag("img", src=address(_chart(sheet, trend, k, start)), alt=f"{x.name} over time"),
+    figures = []
+    for column in filter(trend.series.get, sheet.plant.columns):
+        with chart(caption(column.label), WIDTH, HEIGHT) as axes:
+            draw(axes, sheet, column)
+            source = address(as_svg(axes))
+        shape = f"aspect-ratio:{WIDTH}/{HEIGHT}"
+        figures.append(
+            tag("figure", tag("img", src=source, alt=f"{column.name} over time", style=shape))
         )
-        for k, x in enumerate(sheet.plant.columns)
-        if x in trend.series
-    ]
     return [tag("section", tag("h2", "Trend"), tag("p", words, kind="quiet"), *figures)]
 
 
-def _chart(sheet: Sheet, trend: Trend, k: int, start: float) -> str:
-    """Draw the k-th of the plant's columns from ``start`` on."""
-    plant, column = sheet.plant, sheet.plant.columns[k]
+def draw(axes: Axes, sheet: Sheet, column: Column) -> None:
+    """Draw one of the plant's quantities over the last stretches."""
+    plant, trend, k = sheet.plant, sheet.trend, sheet.plant.columns.index(column)
+    assert trend is not None
+    stretches = list(trend.stretches.values())
+    start = stretches[-SHOWN].start if stretches[SHOWN:] else -np.inf
     ends = np.array([x.times[[0, -1]] for x in trend.series.values() if len(x)])
     start, end = max(start, ends.min()), ends.max()
     scale = DAY if trend.dated else 3600.0
@@ -60,24 +64,22 @@ def _chart(sheet: Sheet, trend: Trend, k: int, start: float) -> str:
     means = [[*e.input, *e.conditions, *e.readings][k] for e in used]
     samples = trend.series[column]
     samples = samples[max(int(samples.times.searchsorted(start)) - 1, 0) :]
-    with chart(caption(column.label), width=8.0, height=1.9) as axes:
-        for left, right in spans / scale:
-            axes.axvspan(left, right, color=SAFE, linewidth=0)
-        if column in trend.standing:
-            times, values = np.r_[samples.times, end], np.r_[samples.values, samples.values[-1:]]
-            axes.step(times / scale, values, where="post", color=READ, linewidth=0.9)
-        elif spacing(samples) > trend.settle / 2:
-            axes.plot(samples.times / scale, samples.values, "o", color=READ, markersize=3)
-        else:
-            times, values = _outline(samples)
-            axes.plot(times / scale, values, color=READ, linewidth=0.7)
-        for span, mean in zip(spans / scale, means, strict=True):
-            axes.plot(span, [mean, mean], color=NEXT, linewidth=2)
-        for f in plant.functions[1:]:
-            if f.output is column:
-                axes.axhline(f.limit, color=PAST, linewidth=1.1)
-        _time_axis(axes, trend, start / scale, end / scale)
-        return as_svg(axes)
+    for left, right in spans / scale:
+        axes.axvspan(left, right, color=SAFE, linewidth=0)
+    if column in trend.standing:
+        times, values = np.r_[samples.times, end], np.r_[samples.values, samples.values[-1:]]
+        axes.step(times / scale, values, where="post", color=READ, linewidth=0.9)
+    elif spacing(samples) > trend.settle / 2:
+        axes.plot(samples.times / scale, samples.values, "o", color=READ, markersize=3)
+    else:
+        times, values = _outline(samples)
+        axes.plot(times / scale, values, color=READ, linewidth=0.7)
+    for span, mean in zip(spans / scale, means, strict=True):
+        axes.plot(span, [mean, mean], color=NEXT, linewidth=2)
+    for f in plant.functions[1:]:
+        if f.output is column:
+            axes.axhline(f.limit, color=PAST, linewidth=1.1)
+    _time_axis(axes, trend, start / scale, end / scale)
 
 
 def _outline(samples: Series) -> tuple[Array, Array]:

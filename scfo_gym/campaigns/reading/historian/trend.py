@@ -255,7 +255,7 @@ class Trend:
         none = np.full(len(plant.outputs), np.nan)
         waiting = Experiment(self._row(start), inputs, conditions, none, np.zeros(len(none)), none)
         self.experiments.append(waiting)
-        self.notes.append(
+        self.warnings.append(
             f"The inputs have been held since {self.when(start)}, which is too short to settle. "
             f"Hold them past {self.when(start + self.settle)}, and export again."
         )
