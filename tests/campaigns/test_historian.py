@@ -227,7 +227,7 @@ def test_steps_start_from_where_the_inputs_are_now(read):
     table = samples([(20, 3), (24, 3), (22, 3)])[: 2 * HOLD + 10]
     sheet = read(wide(table), "", "resolution = 0.5", "resolution = 0.5, max_step = 1")
     assert sheet.history[-1].pending and abs(advise(sheet).input[0] - 22) <= 1
-    assert "Hold them past 2026-03-02 00:20" in sheet.warnings[0]
+    assert "well after 2026-03-02 00:20" in sheet.warnings[0]
 
 
 def test_a_plant_that_is_slower_than_stated_brings_a_warning(read):

@@ -16,15 +16,16 @@ from ..describing.plant import FAILED, Plant
 from ..describing.quantities import Column
 from ..text import HELD_OPEN, folded, in_rows, listed, read_bytes
 from . import asides, labels, remarks
-from .cells import Notation, Stored, is_blank, is_late, meanings, shortest, sided
+from .cells import Notation, is_blank, is_late, meanings, shortest, sided
 from .chronology import Chronology, find_order
 from .experiment import Experiment
 from .historian.trend import Trend
-from .joined import Joined
 from .layout import FAILED_COLUMN, IF_NEW, MAX_ROWS, at, find_layout, sigma_columns
+from .percentages import match_percentages
+from .rows import about_sheets, sort_rows
 from .samples import refuse_samples
 from .tables import NewRow, Percent, Untouched, line, written
-from .workbook import Worksheet, new_workbook
+from .workbook import new_workbook
 
 __all__ = ["MAX_ROWS", "Experiment", "Sheet", "empty_sheet"]
 
@@ -76,13 +77,8 @@ class Sheet:
         ignored = set(map(folded, plant.sheet.ignore))
         spare = [index for index in layout.unused if folded(layout.name(index)) not in ignored]
         clocks = [self._places[column] for column in plant.sheet.time]
-        rows = self._rows(clocks)
-        numeric = [*plant.columns, *self._sigmas]
-        numbers = ((sided(self._cell(x, c))[1], c.unit) for _, x in rows for c in numeric)
-        self._notation = Notation.of(numbers, layout.table.delimiter, plant.decimal)
+        rows = self._rows()
         self._require_chosen_words([cells for _, cells in rows])
-        for column in plant.columns:
-            self._match_percentages(column, rows)
         found = [self._experiment(row, cells, spare) for row, cells in rows]
 
         waiting = [e.pending and not e.late for e in found]
@@ -98,61 +94,23 @@ class Sheet:
         self.pooled = {layout.name(index): counts for index, counts in words.items()}
         self.unused = [layout.name(i) for i in spare if any(at(cells, i) for _, cells in rows)]
 
-    def _rows(self, clocks: list[int]) -> list[tuple[int, list[str]]]:
+    def _rows(self) -> list[tuple[int, list[str]]]:
         """Return the rows that hold experiments, and keep account of the others."""
-        layout, every = self._layout, self._layout.rows()
-        kinds: dict[int, str] = {}
-        first = True
-        for row, cells in every:
-            kinds[row] = remarks.kind_of(row, cells, layout, self.plant, first)
-            first = first and bool(kinds[row])
-        rows = [(row, cells) for row, cells in every if not kinds[row]]
-        for row in asides.labelled(layout, rows, sorted([*layout.unused, *clocks])):
-            kinds[row] = remarks.SUMMARY
-        rows = [(row, cells) for row, cells in every if not kinds[row]]
-        below = [x for x in every if kinds[x[0]] != remarks.UNITS and (not rows or x > rows[-1])]
-        self._free = asides.numbered_ahead(layout, below, [*layout.unused, *clocks])
-        self.skipped += [row for row, kind in kinds.items() if kind]
-        for row in self.skipped:
-            if row not in self._free:
-                self.handled[f"Skipped as {kinds[row]}"].append(row)
-        if isinstance(layout.table, Worksheet | Joined):
-            inputs = self.plant.inputs
-            tried = {row for row, x in every if any(self._cell(x, u) for u in inputs)}
-            tried -= {row for row, kind in kinds.items() if kind == remarks.SUMMARY}
-            layout.table.require_calculated(self._places.values(), tried | {0})
-        if isinstance(layout.table, Joined):
-            self.notes.append(layout.table.note)
-        if layout.others:
-            self.notes.append(
-                f"These sheets have the plant's columns too, and are not read: "
-                f"{listed(list(layout.others))}. To read all as one, choose none by name, and "
-                "write join = true under [sheet]."
-            )
-        return rows
-
-    def _match_percentages(self, column: Column, rows: list[tuple[int, list[str]]]) -> None:
-        """Where only some cells are percentages, read them on the scale of the others."""
-        found = [(row, x, self._cell(x, column)) for row, x in rows]
-        values = {row: meanings(cell, "%").get(self._notation.mark) for row, _, cell in found}
-        shares = [(row, x) for row, x, cell in found if cell.endswith("%") and values[row]]
-        plain = [abs(v) for row, _, cell in found if (v := values[row]) and cell[-1] != "%"]
-        if not (shares and plain):
-            return
-        for row, cells in shares:
-            shown = values[row] or 0.0
-            both = shown, float(f"{shown / 100:.15g}")
-            fits = [x for x in both if min(plain) / 3 <= abs(x) <= 3 * max(plain)]
-            where = self._layout.where(row, self._places[column])
-            if "%" in column.unit and fits == [both[1]]:
-                raise ValueError(
-                    f"{where}: it shows {shortest(shown)}%, but other rows show plain numbers "
-                    "a hundred times smaller; give all its cells one format"
-                )
-            if "%" not in column.unit and len(fits) == 1:
-                cells[self._places[column]] = Stored(fits[0])
+        layout, found = self._layout, sort_rows(self._layout, self.plant)
+        rows, self._free = found.experiments, found.free
+        self.notes += about_sheets(layout)
+        self.skipped += found.others
+        for row, kind in found.others.items():
+            if row not in found.free:
+                self.handled[f"Skipped as {kind}"].append(row)
+        numeric = [*self.plant.columns, *self._sigmas]
+        numbers = ((sided(self._cell(x, c))[1], c.unit) for _, x in rows for c in numeric)
+        self._notation = Notation.of(numbers, layout.table.delimiter, self.plant.decimal)
+        for column in filter(self.has_column, self.plant.columns):
+            for row in match_percentages(layout, column, rows, self._notation.mark):
                 words = f"Read a percentage of {column.name} on the scale of the other rows"
                 self.handled[words].append(row)
+        return rows
 
     def _name_new_columns(self) -> None:
         """Say what to do about an input or a condition that the oldest rows lack."""

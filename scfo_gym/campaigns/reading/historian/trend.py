@@ -257,7 +257,7 @@ class Trend:
         self.experiments.append(waiting)
         self.warnings.append(
             f"The inputs have been held since {self.when(start)}, which is too short to settle. "
-            f"Hold them past {self.when(start + self.settle)}, and export again."
+            f"To learn from them, export again well after {self.when(start + self.settle)}."
         )
 
     def _never_held(self) -> str:
