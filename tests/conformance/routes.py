@@ -157,7 +157,7 @@ class AskAndTell(Route):
 
 
 class SheetRoute(Route):
-    lacks = frozenset({"model", "narrow", "leeway", "nonlinear", "match", "hold", "own_sigma"})
+    lacks = frozenset({"model", "narrow", "own_sigma"})
 
     def build(self, options):
         self.folder, world = tempfile.TemporaryDirectory(), self.world
@@ -168,7 +168,10 @@ class SheetRoute(Route):
 
     def ask(self, count, target, conditions):
         self.log.write_text("".join(",".join(row) + "\n" for row in self.rows))
-        found = advise(Sheet(self.log, self.plant), target, count=count, conditions=conditions)
+        held = {self.world.names[i]: x for i, x in (self.world.held or {}).items()} or None
+        found = advise(
+            Sheet(self.log, self.plant), target, count=count, conditions=conditions, hold=held
+        )
         origin = None if len(conditions) else found.operating_point
         return [Claim(x.input, x.status, x.worst_cases[1:], origin) for x in found.steps]
 
@@ -194,11 +197,16 @@ def plant_file(world, shield):
         lines += ["[[condition]]", 'name = "load"', f"lower = {LOWER}", f"upper = {UPPER}"]
     if "linear" in world:
         lines += ["[[rule]]", f"sum = {world.names[: world.n]}", f"max = {world.budget}"]
+    if "nonlinear" in world:
+        squares = " + ".join(f"{name} ** 2" for name in world.names[: world.n])
+        lines += ["[[rule]]", f'formula = "sqrt({squares})"', f"max = {world.radius}"]
     noises = {"noise": f"noise = {NOISE}", "sigma": f"sigma = {NOISE}", "estimate": ""}
     noises["relative"] = f'noise = "{100 * SHARE}%"'
     goal = "maximize" if "maximize" in world else "minimize"
     for f in range(1 + world.m):
-        lines += ["[[constraint]]", "max = 0"] if f else ["[objective]", f'goal = "{goal}"']
+        aim = f"match = {MATCH}" if "match" in world else f'goal = "{goal}"'
+        lines += ["[[constraint]]", "max = 0"] if f else ["[objective]", aim]
+        lines += [f"leeway = {LEEWAY}"] if f and "leeway" in world else []
         lines += [f'name = "g{f}"', f"drift = {world.drift[f]}"]
         lines += [noises[x] for x in noises if x in world] or ["noise = 0"]
         if shield == "ranges" or (f and shield != "learned"):

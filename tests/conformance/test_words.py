@@ -65,7 +65,9 @@ def test_one_that_a_release_took_is_named():
 
 
 def test_a_reading_may_contradict_known_ranges_and_be_a_surprise_too():
-    optimizer = Optimizer(*BOX, "learn", known={"g1": {"slope": [1.05, 1.05]}}, maximize=True)
+    optimizer = Optimizer(
+        *BOX, "learn", known={"g1": {"slope": [1.05, 1.05]}}, maximize=True, noise=0
+    )
     for _ in range(5):
         optimizer.tell(u := optimizer.ask(), *profit(u))
     with pytest.warns(SurpriseWarning):

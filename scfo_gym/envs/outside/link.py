@@ -260,8 +260,8 @@ class OtherPlant:
             summed = self.steps == 0 and np.allclose(reached, self._last.input + action)
             advice = f". It seems to add each action to its input. {FIX}" if summed else ""
             self._compare(action, reached, advice or _OR_THE_PLANT, error + self._slack)
-        landed = np.any(error) or not checked
-        return self._report(reached if landed else sent, measurement, bool(np.any(error)))
+        read_back = bool(np.any(error) and (reached != sent).any())  # or it echoes the setting
+        return self._report(reached if read_back or not checked else sent, measurement, read_back)
 
     def _rehearse(self, env: gym.Env, u: Array) -> None:
         """Pass an action through the action wrappers alone, before any plant feels it."""
