@@ -69,6 +69,7 @@ nav:
       - suggest.md
       - campaign-files.md
       - historian.md
+      - Xopt, Optuna and SciPy: plugins.md
   - The shields in depth:
       - methods.md
       - Values only: values-only.md

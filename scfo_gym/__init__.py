@@ -3,7 +3,7 @@
 agent ──target──▶ shield: project, then filter ──input──▶ plant ──measurement──▶ both
 """
 
-from . import plants, released
+from . import plants, plugins, released
 from .derive import EstimatedBoundsWarning, NotSmooth
 from .derive.checks import check
 from .envs.env import ActionChanged, RTOEnv
@@ -58,6 +58,7 @@ __all__ = [
     "check",
     "make_env",
     "plants",
+    "plugins",
 ]
 
 register_plants()

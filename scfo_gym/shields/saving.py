@@ -41,24 +41,24 @@ def _call(event: Event, loose: bool) -> Call:
     return "tell", told | {"read_back": event.read_back} if loose else told
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Return what JSON can hold. It has no infinity, so that is written as a tagged word."""
     if type(value) in _CLASSES.values():
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"type": type(value).__name__, **_plain(fields)}
+        return {"type": type(value).__name__, **plain(fields)}
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, float) and not np.isfinite(value):
         return {"type": "float", "value": str(value)}
     return value if isinstance(value, str | int | float | None) else {"type": CODE}
 
 
-def _built(fields: dict[str, Any]) -> Any:
-    """Return the object that :func:`_plain` wrote as these fields."""
+def built(fields: dict[str, Any]) -> Any:
+    """Return the object that :func:`plain` wrote as these fields."""
     kind = fields.get("type")
     if not isinstance(kind, str):
         return fields
@@ -74,11 +74,11 @@ def write(path: str | os.PathLike[str], spec: Spec, history: History) -> None:
     """Write a line for each option and each event, so that the file reads and compares well."""
     # An option that an earlier release lacks is left out while it is unused.
     options = [(k, x) for k, x in spec.options().items() if x is not None or k not in _LATER]
-    settings = ",\n".join(f"  {json.dumps(k)}: {json.dumps(_plain(v))}" for k, v in options)
+    settings = ",\n".join(f"  {json.dumps(k)}: {json.dumps(plain(v))}" for k, v in options)
     calls = (_call(event, spec.domain.loose) for event in history.events)
-    lines = ",\n".join(f"  {json.dumps(_plain(call))}" for call in calls)
+    lines = ",\n".join(f"  {json.dumps(plain(call))}" for call in calls)
     head = {"kind": KIND, "format": FORMAT, "asked": sorted(history.asked)}
-    top = json.dumps(_plain(head | {"widened": history.widened}))[:-1]
+    top = json.dumps(plain(head | {"widened": history.widened}))[:-1]
     write_atomically(path, f'{top},\n"options": {{\n{settings}\n}},\n"events": [\n{lines}\n]}}\n')
 
 
@@ -91,7 +91,7 @@ def read(
         head = json.loads(content)
         ours, version = head["kind"] == KIND, int(head["format"])
         if ours and version <= FORMAT:
-            saved = json.loads(content, object_hook=_built)
+            saved = json.loads(content, object_hook=built)
             options = {**saved["options"], **given}
             events = [(method, dict(arguments)) for method, arguments in saved["events"]]
             ours = {method for method, _ in events} <= {"tell", "narrow", "wait"}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from conformance import tuners
 from conformance.world import GRAIN, LEEWAY, LOWER, MATCH, NOISE, SHARE, STEP, UPPER, Claim
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
@@ -324,4 +325,5 @@ ROUTES = {
     "sheet": SheetRoute,
     "their environment": TheirEnvironment,
     "our environment": OurEnvironment,
+    **{x.__name__: type(x.__name__, (x, Route), {}) for x in tuners.ALL},
 }
