@@ -13,10 +13,13 @@ from gest_api.vocs import VOCS, ContextualVariable
 from scfo_gym import plugins
 from scfo_gym.plugins.terms import Limit
 
+SHIELDS = frozenset({"ranges", "learned"})  # the others differ only in options that pass through
+
 
 class Gest:
     """The first constraint is stated as a floor, so that each direction is tried."""
 
+    shields = SHIELDS
     lacks = frozenset({"target"})
 
     def build(self, options):
@@ -63,6 +66,7 @@ class Gest:
 
 class Optuna:
     # A trial has plain numbers only. Under drift, trials that run at once are refused.
+    shields = SHIELDS
     lacks = frozenset({"target", "conditions", "censored", "read_back"})
 
     def build(self, options):
@@ -102,6 +106,7 @@ class Optuna:
 
 
 class SciPy:
+    shields = SHIELDS
     lacks = frozenset({"target", "conditions", "batch", "narrow", "maximize", "read_back"})
 
     def build(self, options):
