@@ -189,7 +189,8 @@ class Generator(BaseModel, Standard):
         needed = [*stated.conditions, stated.objective, *self.vocs.constraints]
         if (lacking := [x for x in needed if x not in given]) and not given.get("xopt_error"):
             raise ValueError(
-                f"a result lacks {lacking[0]}; give NaN if it was not measured. None was ingested"
+                f"a result lacks {lacking[0]}; give NaN if it was not measured, and in optimas "
+                "list each constraint as an observable too. None was ingested"
             )
         row = {name: _reading(name, given.get(name)) for name in (*stated.axes, *needed)}
         others = [name for name in (*self.vocs.observables, *stated.constants) if name in given]

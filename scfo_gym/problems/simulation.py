@@ -9,6 +9,7 @@ from .problem import Problem
 from .simulator import LARGEST_STEP, Simulator, Tally
 
 COARSER = 30.0  # the factor by which a difference's step grows, where noise may spoil it
+RETRIED = 4  # failed calls that are made again, to tell an outage from a hole in the box
 
 
 class Simulation:
@@ -57,6 +58,26 @@ class Simulation:
             return self.simulator.values(u[None], self.parameters, self.tally)[0]
         return self._table(u)[:, 0]
 
+    def resumes(self, u: Array) -> bool:
+        """Return whether it works again at ``u``, and ask no more about the failures so far."""
+        works = not np.isnan(self.values(u)[0])
+        self.tally.latest = ()
+        return works
+
+    def has_recovered(self) -> bool:
+        """Return whether it works where it last failed, if it has failed since this was asked."""
+        return bool(self.tally.latest) and self.resumes(self.tally.latest[-1])
+
+    def was_out(self, u: Array) -> bool:
+        """Return whether the latest failures came from their time, and not from their inputs.
+
+        That shows if it fails at ``u``, where it once worked, or works where it has just failed.
+        """
+        if not (failed := self.tally.latest):
+            return False
+        picks = np.unique(np.linspace(0, len(failed) - 1, RETRIED).round().astype(int))
+        return not self.resumes(u) or any(self.resumes(failed[k]) for k in picks)
+
     def slopes(self, u: Array, values: Array) -> Array:
         """Return the Jacobian at an input whose values are known."""
         if self.simulator is not None:
@@ -95,5 +116,5 @@ class Simulation:
         try:
             return self.problem.evaluate(u, self.parameters)
         except Exception:
-            self.tally.failed += 1
+            self.tally.fail(u[None].copy())
             return np.full(self.problem.start_table.shape, np.nan)

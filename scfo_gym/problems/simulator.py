@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .workers import Workers
 
 SMALLEST_STEP, LARGEST_STEP = 1e-7, 0.02  # of a difference, as shares of the input's length
 RANDOM = 1e-4  # of a function's scale: a repeat that differs by more is no noise in last digits
+LISTED = 200  # failed inputs that a tally keeps
 
 
 class RandomSimulator(ValueError):
@@ -25,10 +26,18 @@ class RandomSimulator(ValueError):
 
 @dataclass
 class Tally:
-    """Counts the inputs at which a simulator was run, and those at which it gave no result."""
+    """Counts the inputs at which a simulator was run, and those at which it gave no result.
+
+    ``latest`` lists the last of those, until somebody clears it.
+    """
 
     calls: int = 0
     failed: int = 0
+    latest: tuple[Array, ...] = field(default=(), repr=False, compare=False)
+
+    def fail(self, points: Array) -> None:
+        self.failed += len(points)
+        self.latest = (*self.latest, *points)[-LISTED:]
 
 
 @dataclass(frozen=True)
@@ -62,8 +71,8 @@ class Call:
         first, rest = unpacked(result)
         objective = numbers(first).ravel()
         if len(objective) != len(points):
-            each = f" for each of the {len(points)} rows of its argument" * self.vectorized
-            raise no_objective(result, each)
+            each = f" for each of the {len(points)} rows of its argument"
+            raise no_objective(result, each if self.vectorized else "")
         return np.column_stack([self.sign * objective, _columns(rest, len(points))])
 
     def slopes(self, u: Array, parameters: Array, functions: int) -> Array:
@@ -153,7 +162,7 @@ class Simulator:
                 self.failure = "its result is not finite"
         for each in (tally, self.total):
             each.calls += len(points)
-            each.failed += int(np.isnan(found[:, 0]).sum())
+            each.fail(points[np.isnan(found[:, 0])])
         return found
 
     def required(self, u: Array, parameters: Array | None, tally: Tally) -> Array:

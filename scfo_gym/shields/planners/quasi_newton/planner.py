@@ -42,7 +42,7 @@ class QuasiNewtonPlanner:
     def _improve(self, target: Array | None) -> Trial | None:
         check, problem = self._check, self.problem
         trial = None if self._search.settled else self._search.find(target)
-        if trial is None:
+        if trial is None and not self._search.interrupted:
             self._search.settled = "converged" if self._search.nothing_left else "held"
             if target is not None:  # it may lie off a plateau, or in a better basin
                 trial = check.target(target, check.least)

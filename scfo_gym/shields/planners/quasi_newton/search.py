@@ -32,7 +32,10 @@ class Search:
         nothing_left: Whether the last search ended since its guess promised no fall.
         changed: Whether the conditions have, since the guess was centred.
         settled: The status with which it holds the present input, if it does.
+        interrupted: Whether the last search found nothing since the simulator was out of order.
     """
+
+    interrupted = False
 
     def __init__(self, check: RehearsalCheck, progress: float) -> None:
         self.check, self.progress, self.space = check, progress, check.space
@@ -53,12 +56,31 @@ class Search:
 
     def find(self, target: Array | None) -> Trial | None:
         """Return a step that passed. It gives up only when a fresh guess finds none either."""
+        if self.interrupted and not self._resume():
+            return None
         fresh = self._follow()
         trial = self._run(target)
         if trial is None and not fresh:
             self._forget()
             trial = self._run(None)
-        return trial or self._look_coarsely()
+        if trial is None and not self._notice_outage():
+            trial = self._look_coarsely()
+            if trial is None:
+                self._notice_outage()
+        if self.simulation.has_recovered():  # the wall and the slopes rest on a passing failure
+            self._centre = None
+        return trial
+
+    def _notice_outage(self) -> bool:
+        self.interrupted = self.simulation.was_out(self.check.u)
+        return self.interrupted
+
+    def _resume(self) -> bool:
+        """Return whether the simulator works again. If so, drop all that its outage has taught."""
+        if self.simulation.resumes(self.check.u):
+            self.simulation.keep(self.check.u, self.check.values)
+            self.interrupted, self._centre, self.check.aimed = False, None, None
+        return not self.interrupted
 
     def _look_coarsely(self) -> Trial | None:
         """Search on longer differences, since noise may be larger here than it was at the start."""
