@@ -13,6 +13,7 @@ from gest_api.vocs import VOCS, ContextualVariable
 from scfo_gym import plugins
 from scfo_gym.plugins.terms import Limit
 
+UNSAID = frozenset({"target", "hold", "own_sigma"})
 SHIELDS = frozenset({"ranges", "learned"})  # the others differ only in options that pass through
 
 
@@ -20,7 +21,7 @@ class Gest:
     """The first constraint is stated as a floor, so that each direction is tried."""
 
     shields = SHIELDS
-    lacks = frozenset({"target"})
+    lacks = UNSAID
 
     def build(self, options):
         world = self.world
@@ -67,7 +68,7 @@ class Gest:
 class Optuna:
     # A trial has plain numbers only. Under drift, trials that run at once are refused.
     shields = SHIELDS
-    lacks = frozenset({"target", "conditions", "censored", "read_back"})
+    lacks = UNSAID | {"conditions", "censored", "read_back"}
 
     def build(self, options):
         world = self.world
@@ -107,7 +108,7 @@ class Optuna:
 
 class SciPy:
     shields = SHIELDS
-    lacks = frozenset({"target", "conditions", "batch", "narrow", "maximize", "read_back"})
+    lacks = UNSAID | {"conditions", "batch", "narrow", "maximize", "read_back"}
 
     def build(self, options):
         self.rules = [options.pop("linear")] if "linear" in options else []
