@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from .certificate import KEEP, conclude, shorten
 from .jit import inlined, inner, kernel, truth, vectorised, whole
-from .qcqp import BEST, HIGH, LOW, Program, X, solve
+from .qcqp import BEST, FINE, HIGH, LOW, Program, X, solve
 from .state import (
     BROKEN,
     CONVERGED,
@@ -34,6 +34,10 @@ from .state import (
     Regions,
     State,
 )
+
+# Duality gaps, as shares of each program's fall. Below a progress of 1, the best step only sets the
+# level that the projection must earn. Closer gaps cost a fifth more, and move inputs by under 1e-4.
+ROUGH, NEAR = 4e-4, 2e-6
 
 
 @kernel
@@ -94,9 +98,9 @@ def _pose(
                 P[r, i, 0] = (curvature[f, i, 0] * width * width + functions[EXTRA, f]) * unit
                 continue
             row = P[r, i]
-            if curvature.shape[2] > 1:
+            if curvature.shape[2] > 1 and curvature[f, i, i] != 0.0:
                 _scaled(curvature[f, i], width, known.box, unit, row)
-            else:
+            elif row[i] != 0.0:  # else it is zero already, as a convex matrix's row then is
                 for k in range(n):
                     row[k] = 0.0
             own = curvature[f, i, i if curvature.shape[2] > 1 else 0] * (width * width)
@@ -147,13 +151,14 @@ def _best_step(
     """
     U, V = state.inputs[plant], program.vectors
     best, least, region, posed, solved = np.inf, 0.0, -1, -1, False
+    share = FINE + ROUGH * (1.0 - known.progress)
     for rung in range(len(regions.cells)):
         posed = locate(regions, plant, rung, U[CURRENT])
         box = regions.boxes[posed]
         least = _pose(known, state, plant, box, regions.curvature[posed], program)
         for i in range(V.shape[1]):
             V[X, i] = 0.0
-        converged = solve(program, whole(1), 0.2, 0.003, 1e-4 * known.tolerance)
+        converged = solve(program, whole(1), 0.2, 0.003, 1e-4 * known.tolerance, share)
         value = _row(program, whole(1))
         if region >= 0 and not (converged and value < best):
             break
@@ -218,7 +223,7 @@ def _project(
         length += V[BEST, i] ** 2
     length = np.sqrt(length)
     fall = length * (np.sqrt(2.0 * program.b[0]) + length)
-    solve(program, whole(0), 3.0 * min(length, np.sqrt(-best)), 0.2 * fall, 1e-9 * fall)
+    solve(program, whole(0), 3.0 * min(length, np.sqrt(-best)), 0.2 * fall, NEAR * fall, FINE)
     _propose(known, state, plant, box, V[X])
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..arrays import Array
 from .belief import BY_SLOPES, QUESTION, VERTEX, Sites, carry, in_doubt, most
 from .jit import inlined, inner, kernel, truth, whole
-from .qcqp import HIGH, LOW, Program, X, solve
+from .qcqp import FINE, HIGH, LOW, Program, X, solve
 
 LEAST, GREATEST, STEP, AIM, _INPUT = range(5)  # rows of Plan.vectors
 
@@ -122,7 +122,14 @@ def _step(
         b[0] += 0.5 * A[0, i] ** 2
     V[X, n], V[LOW, n], A[0, n] = 0.0, -2.0, not aimed
     V[HIGH, n] = min(max(level / unit, -1.9), 2.0) if aimed else 2.0
-    solve(Program(P[:rows], A[:rows], b[:rows], V, pairs, G[:rows], H), whole(0), 0.1, 0.01, 1e-12)
+    solve(
+        Program(P[:rows], A[:rows], b[:rows], V, pairs, G[:rows], H),
+        whole(0),
+        0.1,
+        0.01,
+        1e-12,
+        FINE,
+    )
     for i in range(n):
         W[STEP, i] = min(max(V[X, i] if V[X, i] == V[X, i] else 0.0, W[LEAST, i]), W[GREATEST, i])
     if plan.by_slopes:

@@ -15,6 +15,7 @@ from .jit import inner, kernel, vectorised
 from .newton import SIZES, empty_factors, factorise, substitute
 
 MAX_ITERATIONS = 60
+FINE = 1e-8  # of the objective: the gap for an answer that is used as it stands
 RESOLUTION = 1e-13  # of a row of order 1; asking for more only ruins the Newton system
 
 # Rows of Program.vectors. The caller fills the first three; X is the start, then the answer.
@@ -48,16 +49,19 @@ def _gradients(P: Array, A: Array, x: Array, first: int, G: Array) -> None:
             G[r, i] = A[r, i] if dense else A[r, i] + P[r, i, 0] * x[i]
         for k in range(len(x) if dense else 0):
             share = x[k]
-            for i in range(len(x) if P[r, k, k] else 0):  # a convex P is zero across such a row
-                G[r, i] += P[r, k, i] * share
+            if share and P[r, k, k]:  # else a convex P is zero across that row
+                for i in range(len(x)):
+                    G[r, i] += P[r, k, i] * share
 
 
 @inner
-def solve(program: Program, first: int, size: float, price: float, gap: float) -> bool:
+def solve(
+    program: Program, first: int, size: float, price: float, gap: float, share: float
+) -> bool:
     """Solve from ``vectors[X]`` by Mehrotra's method, and return whether it converged.
 
     ``size`` and ``price`` guess the length of the step and the fall of the objective. The
-    duality gap is closed to ``gap``, plus a 1e-8 share of the objective where that is negative.
+    duality gap is closed to ``gap``, plus a ``share`` of the objective where that is negative.
     """
     P, A, b, V, S, G, H = program
     # Sizes that plainly are neither negative nor huge spare each index its test for wrapping round.
@@ -99,7 +103,7 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
                 value += S[_PRICE, r] * G[r, i]
             V[_DUAL, i] = value
             dual += abs(value)
-        enough = gap + 1e-8 * max(-objective, 0.0) + RESOLUTION * prices
+        enough = gap + share * max(-objective, 0.0) + RESOLUTION * prices
         if not total + dual < np.inf:
             return False
         if feasible and total <= enough and dual * size <= 1e3 * enough:
@@ -160,4 +164,4 @@ def solve(program: Program, first: int, size: float, price: float, gap: float) -
 @kernel
 def solve_program(program: Program, first: int, size: float, price: float, gap: float) -> bool:
     """Do as :func:`solve` does, for a caller in Python."""
-    return solve(program, first, size, price, gap)
+    return solve(program, first, size, price, gap, FINE)
