@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..arrays import Array, checked, widths
-from ..kernels.observation import CEILING, observe, to_input
+from ..kernels.observation import CEILING, observe, to_action, to_input
 from ..pickling import Versioned
 from ..problems.measurement import Measurement
 from ..problems.problem import Problem
@@ -47,12 +47,13 @@ class Codec(Versioned):
         high[: len(self._half)] = 1.0
         return Box(-high, high, dtype=np.float32)
 
-    def to_input(self, action: Any, out: Array | None = None) -> Array:
+    def to_input(self, action: Any) -> Array:
         """Return the input that an action means. One outside the box is clipped."""
-        u = np.empty(len(self._half)) if out is None else out
-        floats = isinstance(action, np.ndarray) and action.dtype.kind == "f"
-        if not (floats and action.shape == u.shape and to_input(self.box, action.astype(float), u)):
-            to_input(self.box, checked("action", action, u.shape), u)
+        usual = type(action) is np.ndarray and action.shape == self._half.shape
+        u = action.astype(float) if usual and action.dtype.kind == "f" else None
+        if u is None or not to_input(self.box, u, u):
+            u = checked("action", action, self._half.shape)
+            to_input(self.box, u, u)
         if (space := self._logarithmic) is not None:
             u[:] = space.from_unit(0.5 * (np.asarray(action, float) + 1.0))
         return u
@@ -62,6 +63,13 @@ class Codec(Versioned):
         if self._logarithmic is not None:
             u = self._logarithmic.warp(np.maximum(u, self.box[0]))
         return (u - self._middle) / self._half
+
+    def to_float32_action(self, u: Array) -> np.ndarray:
+        """Return the action that means ``u``, or rows of inputs, as the action space holds it."""
+        if self._logarithmic is not None or u.ndim > 1:
+            return self.to_action(u).astype(np.float32)
+        to_action(self._middle, self._half, u, action := np.empty(len(u), np.float32))
+        return action
 
     def observe(self, u: Array, table: Array, reference: float) -> tuple[np.ndarray, float]:
         """Return the observation of a measurement, and its violation in scales.

@@ -104,8 +104,13 @@ class OwnPlant:
         self, env: gym.Env, u: Array, target: Array, shield: AnyShield
     ) -> tuple[Transition, Report]:
         """Step ``env`` to ``u``, and return its result and the measurement."""
-        action, plant, steps = self.to_action(u), self.plant, self.plant.steps
+        plant = self.plant
         overlay = plant.render_mode and (target.copy(), shield.region())
+        if env is plant and getattr(env.step, "__func__", None) is RTOEnv.step:
+            plant.overlay = overlay  # nothing lies in between that could change the action
+            result = plant.experiment(u)
+            return result, self._report(result[4], False)
+        action, steps = self.to_action(u), plant.steps
         plant.order = Order(action.copy(), u, steps, overlay)
         try:
             result = env.step(action)
@@ -135,7 +140,7 @@ class OwnPlant:
         return observation
 
     def as_applied(self, u: Array) -> np.ndarray:
-        return self.to_action(u).astype(np.float32)
+        return self.plant.codec.to_float32_action(u)
 
     def described(self, info: dict[str, Any], report: Report) -> dict[str, Any]:
         return info

@@ -211,10 +211,14 @@ class RTOEnv(Versioned, gym.Env):
                 u = self.input if nearest is None else nearest
         else:
             u, self.overlay = self._ordered(order, np.asarray(action)), order.overlay
+        return self.experiment(u)
+
+    def experiment(self, u: Array) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Take the step to an input in plant units, which must be one that may be applied."""
         table = self._measure(u, self.parameters)
         self.steps += 1
         observation, info = self._show(u, table)
-        reward = (self._baseline - info["objective"]) / float(self.codec.scales[0])
+        reward = (self._baseline - info["objective"]) / self.codec.scales.item(0)
         if info["cost"]:
             reward -= float(penalty(self.violation_penalty, reward, info["cost"], self._first))
         return observation, reward, False, self.steps >= self.horizon, info
@@ -320,7 +324,7 @@ class RTOEnv(Versioned, gym.Env):
 
     def _show(self, u: Array, table: Array) -> tuple[np.ndarray, dict[str, Any]]:
         """Make an experiment the current one, and return its observation and info."""
-        codec, truth = self.codec, {}
+        codec, truth = self.codec, None
         if not self.gradients:
             values = table[:, 0] + self.sensor.offset(self.steps)
             table = (values + self.sensor.error(self.np_random, values))[:, None]
@@ -334,11 +338,12 @@ class RTOEnv(Versioned, gym.Env):
         observation, cost = codec.observe(u, shown, self._reference)
         info: dict[str, Any] = {
             "input": u.copy(),
-            "objective": float(table[0, 0]),
+            "objective": table.item(0),
             "constraints": table[1:, 0].copy(),
             "cost": cost,
-            **truth,
         }
+        if truth is not None:
+            info |= truth
         if self.render_mode is not None:
             if self._display is None:
                 from .rendering import Display

@@ -25,6 +25,12 @@ def to_input(box: Array, action: Array, u: Array) -> bool:
     return True
 
 
+@kernel
+def to_action(middle: Array, half: Array, u: Array, action: NDArray[np.float32]) -> None:
+    for i in range(len(u)):
+        action[i] = (u[i] - middle[i]) / half[i]
+
+
 @inner
 def _squash(x: float) -> float:
     size = abs(x)  # asinh, by a formula that is quicker and exact to float32

@@ -178,7 +178,7 @@ class Shield(Versioned):
         state = self.state
         inputs = state.inputs[0]
         inputs[st.TARGET] = self._downhill() if target is None else target
-        status = self.decide(own=target is None)
+        status = self.decide(target is None)
         u = inputs[st.NEXT].copy()
         if self.known.single and status != "retreat":
             worst = state.table[0, 1:, 0] + self.known.errors[1:, 0]
@@ -209,7 +209,7 @@ class Shield(Versioned):
 
     def _review(self) -> None:
         state, u, table = self.state, self._u, self._table
-        if not state.flags[0, st.SHELTERED]:
+        if not state.flags.item(st.SHELTERED):
             require_feasible(u, table[1:, 0], self.problem.constraint_names, strictly=False)
         if alarm := _review(self.known, self.regions, state, 0, u, table):
             self.watchdog.report(describe(alarm, state.outcome[0], self.problem.function_names))
