@@ -12,6 +12,7 @@ import numpy as np
 from numba.core import event
 
 from .cache import SealedFiles, find_folder
+from .pipeline import PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,10 +22,9 @@ truth: Any = np.bool_
 
 
 class _Compiling(event.Listener):
-    """Says once that kernels are compiling, and sets the optimiser's effort for each.
+    """Says once that kernels are compiling, and sets the optimiser's effort.
 
-    Numba optimises every callee again inside its caller, vectorises every loop, and keeps the
-    garbage collector busy. Doing without these, where they gain nothing, cuts a third off the wait.
+    Numba vectorises every loop, and keeps the garbage collector busy. Most kernels need neither.
     Other packages' functions compile as they always do.
     """
 
@@ -35,14 +35,13 @@ class _Compiling(event.Listener):
     def on_start(self, compilation: Any) -> None:
         function = compilation.data["dispatcher"].py_func
         self._before.append((_CONFIG.LOOP_VECTORIZE, _CONFIG.OPT, gc.isenabled()))
-        if function in _EFFORT:
+        if function in _VECTORISES:
             gc.disable()
-            _CONFIG.LOOP_VECTORIZE, level = _EFFORT[function]
-            _CONFIG.OPT = type(_CONFIG.OPT)(level)
+            _CONFIG.LOOP_VECTORIZE, _CONFIG.OPT = _VECTORISES[function], type(_CONFIG.OPT)(2)
             if not self._said:
                 self._said = True
                 kept = "cached for later runs" if _CACHE else "not cached: set NUMBA_CACHE_DIR"
-                print(f"scfo-gym: compiling kernels (10 to 20 seconds; {kept})", file=sys.stderr)
+                print(f"scfo-gym: compiling kernels (about 10 seconds; {kept})", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         _CONFIG.LOOP_VECTORIZE, _CONFIG.OPT, collecting = self._before.pop()
@@ -52,17 +51,17 @@ class _Compiling(event.Listener):
 
 _CONFIG: Any = numba.config
 _CACHE = find_folder()
-_EFFORT: dict[Any, tuple[bool, int]] = {}
+_VECTORISES: dict[Any, bool] = {}
 event.register("numba:compile", _Compiling())
 
 
-def _compiled(function: Function, wrapper: bool, vectorise: bool, level: int) -> Function:
-    _EFFORT[function] = vectorise, level
+def _compiled(function: Function, wrapper: bool, vectorise: bool) -> Function:
+    _VECTORISES[function] = vectorise
     before, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, _CACHE or _CONFIG.CACHE_DIR
     options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
     options |= {"cache": bool(_CACHE), "nogil": True, "no_cpython_wrapper": not wrapper}
     try:
-        dispatcher: Any = numba.njit(**options)(function)
+        dispatcher: Any = numba.njit(pipeline_class=PIPELINE, **options)(function)
     finally:
         _CONFIG.CACHE_DIR = before
     if _CACHE and hasattr(dispatcher, "py_func"):  # NUMBA_DISABLE_JIT leaves a plain function
@@ -72,12 +71,12 @@ def _compiled(function: Function, wrapper: bool, vectorise: bool, level: int) ->
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: no fast-math, no reference counts, and no GIL."""
-    return _compiled(function, wrapper=True, vectorise=False, level=1)
+    return _compiled(function, wrapper=True, vectorise=False)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels may call; Python would crash on it."""
-    return _compiled(function, wrapper=False, vectorise=False, level=2)
+    return _compiled(function, wrapper=False, vectorise=False)
 
 
 def inlined(function: Function) -> Function:
@@ -87,7 +86,7 @@ def inlined(function: Function) -> Function:
 
 def vectorised(function: Function) -> Function:
     """Compile an inner function whose loops are long when there are many inputs."""
-    return _compiled(function, wrapper=False, vectorise=True, level=2)
+    return _compiled(function, wrapper=False, vectorise=True)
 
 
 def direct(function: Function) -> Function:

@@ -4,7 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
+
 import scfo_gym
+from scfo_gym.kernels.pipeline import PIPELINE
 
 PROGRAM = """
 import gc, numpy as np, scfo_gym
@@ -35,3 +39,20 @@ def test_kernels_say_that_they_compile_and_are_cached_outside_the_installation(t
     assert first.stdout.split() == ["3.0", "0", "True", str(site / "scfo_gym" / "__init__.py")]
     assert second.stdout.split()[:2] == ["3.0", "1"]
     assert sorted(site.rglob("*")) == before
+
+
+def test_the_lean_pipeline_indexes_as_numpy_does():
+    def shuffle(table, counts, strided, k):
+        table[k, -1] = table[-2, k] + counts[np.uint32(1)]
+        counts[k] = table[0, 1] > 0
+        strided[k, 0] = table[k][1]
+        return table[k, k] / 3
+
+    compiled = numba.njit(pipeline_class=PIPELINE, _nrt=False)(shuffle)
+    for k in (-2, 0, 1):
+        ours, plain = (
+            (np.arange(12.0).reshape(4, 3), np.arange(4, 7), np.ones((4, 4))[::2, ::2])
+            for _ in "ab"
+        )
+        assert compiled(*ours, k) == shuffle(*plain, k)
+        assert all(map(np.array_equal, ours, plain))
