@@ -19,7 +19,7 @@ from gymnasium.utils import seeding
 
 from ..arrays import Array, Indices
 from ..kernels import state as st
-from ..kernels.batch import FAILED, IDLE, MEASURE, STEP, Batch, advance
+from ..kernels.batch import FAILED, IDLE, MEASURE, STEP, advance, empty_batch
 from ..kernels.tape import Tape
 from ..pickling import Versioned
 from ..problems.local_bounds import regions_around
@@ -139,16 +139,9 @@ class Compiled(Versioned, Engine):
         self._state.inputs[:, st.CURRENT] = problem.start
         forget(self._state, slice(None))
         self._regions = shield.regions
-        self._batch = Batch(
-            np.zeros(count, np.int64),
-            np.zeros((count, problem.n_inputs)),
-            np.tile(problem.traced.parameters, (count, 1)),
-            np.full(count, problem.start_table[0, 0]),
-            self.observations,
-            np.zeros(count),
-            np.zeros(count, np.int64),
-            self._wrapper is not None,
-            not self.plant.codec.gradients,
+        given = problem.n_inputs, problem.traced.parameters, float(problem.start_table[0, 0])
+        self._batch = empty_batch(self.observations, *given)._replace(
+            shielded=self._wrapper is not None, values_only=not self.plant.codec.gradients
         )
         self._steps, self._baselines = np.zeros(count, np.int64), self._batch.references.copy()
         self._generators: dict[int, np.random.Generator] = {}

@@ -106,7 +106,7 @@ class OwnPlant:
         """Step ``env`` to ``u``, and return its result and the measurement."""
         plant = self.plant
         overlay = plant.render_mode and (target.copy(), shield.region())
-        if env is plant and getattr(env.step, "__func__", None) is RTOEnv.step:
+        if env is plant and plant.steps_itself:
             plant.overlay = overlay  # nothing lies in between that could change the action
             result = plant.experiment(u)
             return result, self._report(result[4], False)

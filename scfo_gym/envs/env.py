@@ -15,6 +15,7 @@ from ..problems.simulation import Simulation
 from ..problems.simulator import Simulator, require_repeatable
 from .codec import Codec
 from .course import Course
+from .layers import Transition
 from .penalty import checked_penalty, penalty
 from .portable import PlainSpec, let_text_through, restored
 from .sensor import Sensor
@@ -213,15 +214,28 @@ class RTOEnv(Versioned, gym.Env):
             u, self.overlay = self._ordered(order, np.asarray(action)), order.overlay
         return self.experiment(u)
 
-    def experiment(self, u: Array) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def experiment(self, u: Array) -> Transition:
         """Take the step to an input in plant units, which must be one that may be applied."""
         table = self._measure(u, self.parameters)
         self.steps += 1
-        observation, info = self._show(u, table)
+        return self.rewarded(*self._show(u, table))
+
+    def rewarded(self, observation: np.ndarray, info: dict[str, Any]) -> Transition:
+        """Return the result of the step that has just been taken."""
         reward = (self._baseline - info["objective"]) / self.codec.scales.item(0)
         if info["cost"]:
             reward -= float(penalty(self.violation_penalty, reward, info["cost"], self._first))
         return observation, reward, False, self.steps >= self.horizon, info
+
+    @property
+    def steps_itself(self) -> bool:
+        """Whether nobody has replaced ``step``, so that a shield right beside it may skip that."""
+        return getattr(self.step, "__func__", None) is RTOEnv.step
+
+    @property
+    def reference(self) -> float:
+        """The objective that this episode's observations show as zero."""
+        return self._reference
 
     @property
     def timed(self) -> bool:

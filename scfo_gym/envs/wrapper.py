@@ -22,6 +22,7 @@ from .layers import Report, Transition, layer
 from .outside.link import EPISODE
 from .outside.reading import Read
 from .portable import as_plain, let_text_through, restored
+from .shortcut import Shortcut
 
 SPEC_OPTIONS = set(OPTIONS) - {"lower", "upper"}
 Shown = tuple[Any, dict[str, Any]]  # an observation and its info
@@ -67,6 +68,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
     """
 
     hold: Any = None
+    _shortcut: Shortcut | None = None
 
     def __init__(
         self,
@@ -166,7 +168,7 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
         shield.begin(u, report.table, **{"conditions": report.conditions, **report.details})
         proposal = Proposal(u, "start", 0.0, 0.0)
         shown = self._shown(shield, observation, info, report, u.copy(), proposal)
-        self._ready = True
+        self._ready, self._shortcut = True, Shortcut.for_episode(self.env, shield, self._shortcut)
         return shown
 
     def action(self, action: Any) -> Any:
@@ -196,7 +198,14 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
 
     def step_towards(self, target: Array | None) -> Transition:
         """Take the step that ``preview`` shows."""
-        shield = self._started()
+        shield, shortcut = self._started(), self._shortcut
+        if shortcut is None or target is None or self.hold is not None:
+            return self._step_in_turn(shield, target)
+        if shortcut.plant is not self.env or shortcut.shield is not shield:
+            return self._step_in_turn(shield, target)
+        return self._charged(*shortcut.step(target))
+
+    def _step_in_turn(self, shield: AnyShield, target: Array | None) -> Transition:
         try:
             proposal = shield.propose(target) if self.hold is None else self.preview(target)
         except NoSafeInput as error:
@@ -212,8 +221,13 @@ class SCFOWrapper(Versioned, gym.ActionWrapper, gym.utils.RecordConstructorArgs)
             shield.observe(turned_back.input, turned_back.table, **turned_back.details)
         shield.observe(report.input, report.table, **report.details)
         observation, info = self._shown(shield, observation, info, report, target, proposal)
+        return self._charged(observation, reward, terminated, truncated, info)
+
+    def _charged(
+        self, observation: Any, reward: Any, terminated: bool, truncated: bool, info: dict[str, Any]
+    ) -> Transition:
         if self.correction_penalty:
-            reward -= self.correction_penalty * proposal.correction
+            reward -= self.correction_penalty * info["correction"]
         terminated = terminated or (self.stop_at_convergence and info["converged"])
         return observation, reward, terminated, truncated, info
 

@@ -16,7 +16,8 @@ from .state import CURRENT, NEXT, TARGET, Known, Regions, State
 from .tape import Tape, run
 from .watchdog import review
 
-IDLE, MEASURE, STEP = range(3)  # leave a plant alone; measure its NEXT input; act, then measure
+# Leave a plant alone; measure its NEXT input; act, then measure; the same with TARGET set already.
+IDLE, MEASURE, STEP, AIMED = range(4)
 FAILED = -1  # in place of the watchdog's finding: the plant gave no finite measurement
 
 
@@ -32,6 +33,16 @@ class Batch(NamedTuple):
     findings: Indices
     shielded: bool
     values_only: bool = False  # whether observations leave the gradients out
+
+
+def empty_batch(
+    observations: NDArray[np.float32], n: int, parameters: Array, reference: float
+) -> Batch:
+    """Return an idle, shielded batch with a plant for each row of ``observations``."""
+    count = len(observations)
+    jobs, findings = (np.zeros(count, np.int64) for _ in range(2))
+    given = np.zeros((count, n)), np.tile(parameters, (count, 1)), np.full(count, reference)
+    return Batch(jobs, *given, observations, np.zeros(count), findings, True)
 
 
 @kernel
@@ -52,8 +63,8 @@ def advance(
         U = state.inputs[plant]
         if batch.jobs[plant] == STEP:
             to_input(known.box, batch.actions[plant], U[TARGET if batch.shielded else NEXT])
-            if batch.shielded:
-                decide(known, regions, state, plant, program)
+        if batch.jobs[plant] != MEASURE and batch.shielded:
+            decide(known, regions, state, plant, program)
         if not run(tape.code, tape.registers, U[NEXT], batch.parameters[plant], table):
             batch.findings[plant] = FAILED
             continue

@@ -241,7 +241,7 @@ def _check(
     return shorten(known, state, plant, curvature, 1.0, (truth(True), 0.0)), True
 
 
-@kernel
+@inner
 def decide(known: Known, regions: Regions, state: State, plant: int, program: Program) -> int:
     """Turn the plant's TARGET into its NEXT input, and return the status."""
     U, flags = state.inputs[plant], state.flags[plant]
@@ -268,3 +268,9 @@ def decide(known: Known, regions: Regions, state: State, plant: int, program: Pr
     else:
         status = (FILTERED if gain < 1.0 else PASSED) if inside else PROJECTED
     return conclude(known, state, plant, status, gain)
+
+
+@kernel
+def decide_alone(known: Known, regions: Regions, state: State, program: Program) -> int:
+    """Do as :func:`decide` does for a batch of one, for a caller in Python."""
+    return decide(known, regions, state, whole(0), program)

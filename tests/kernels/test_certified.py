@@ -75,7 +75,8 @@ def interpreted(monkeypatch):
             if hasattr(value, "py_func"):
                 monkeypatch.setattr(module, name, value.py_func)
     monkeypatch.setattr(
-        "scfo_gym.shields.gradient.shield._certified_steps", dict.fromkeys((2, 3), certified.decide)
+        "scfo_gym.shields.gradient.shield._certified_steps",
+        dict.fromkeys((2, 3), certified.decide_alone),
     )
     return monkeypatch
 

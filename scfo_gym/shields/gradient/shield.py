@@ -32,7 +32,7 @@ _USES = {"certified": ("progress", "tolerance"), "feasible": ("epsilon", "delta"
 LOST_IN_ROUNDING = 13  # halvings; the paper's decrease is near δ²/100, and δ is then below 1e-4
 _admit, _review, _conclude = direct(admit), direct(review), direct(conclude)
 _filter_step = direct(paper.filter_step)
-_certified_steps = {axes: direct(certified.decide) for axes in (2, 3)}  # by the factors' type
+_certified_steps = {axes: direct(certified.decide_alone) for axes in (2, 3)}  # by the factors' type
 
 
 class Shield(Versioned):
@@ -122,6 +122,11 @@ class Shield(Versioned):
     @property
     def compiled(self) -> bool:
         return self.method == "certified" and self._rules is None
+
+    @property
+    def program(self) -> Program:
+        """The room in which ``certified`` solves, with the last decision's program in it."""
+        return self._program
 
     @property
     def contradictions(self) -> list[Contradiction]:
@@ -237,7 +242,7 @@ class Shield(Versioned):
             rows, ends = rules.rows(state.inputs[0, st.CURRENT], widths(*known.box), steps=True)
             first, split = 1 + len(known.scales), program.A.shape[1] > rows.shape[1]
             program.A[first:], program.b[first:] = np.hstack([rows, -rows][: 1 + split]), -ends
-        status = _certified_steps[program.newton.ndim](known, self.regions, state, 0, program)
+        status = _certified_steps[program.newton.ndim](known, self.regions, state, program)
         if rules is not None and state.outcome.item(st.GAIN) and self._onto_rules(st.NEXT):
             region = state.flags[0, st.REGION]
             box, aim = self.regions.boxes[region], state.inputs[0, st.PROJECTION]
