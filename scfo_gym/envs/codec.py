@@ -80,7 +80,8 @@ class Codec(Versioned):
         if (space := self._logarithmic) is not None:
             table = table * np.append(1.0, np.where(space.log, u, 1.0))[: table.shape[1]]
             box, u = space.warp(box), space.warp(u)
-        return observation, observe(box, self.scales, reference, u, table, observation)
+        cost = observe(box, self.scales, reference, u, table, table.shape[1] - 1, observation)
+        return observation, cost
 
     def show_conditions(self, observations: np.ndarray, read: Array, change: Any = 0.0) -> None:
         """Write conditions, and their latest change, into one observation or into rows of them."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Indices
 from .certified import decide
-from .jit import kernel
+from .jit import kernel, whole
 from .observation import observe, to_input
 from .qcqp import Program
 from .state import CURRENT, NEXT, TARGET, Known, Regions, State
@@ -70,7 +70,7 @@ def advance(
             continue
         batch.findings[plant] = review(known, regions, state, plant, U[NEXT], table)
         reference, observation = batch.references[plant], batch.observations[plant]
-        shown = table[:, : 1 if batch.values_only else table.shape[1]]
+        slopes = whole(0) if batch.values_only else table.shape[1] - 1
         batch.costs[plant] = observe(
-            known.box, known.scales, reference, U[CURRENT], shown, observation
+            known.box, known.scales, reference, U[CURRENT], table, slopes, observation
         )

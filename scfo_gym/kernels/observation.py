@@ -40,9 +40,15 @@ def _squash(x: float) -> float:
 
 @kernel
 def observe(
-    box: Array, scales: Array, reference: float, u: Array, table: Array, out: NDArray[np.float32]
+    box: Array,
+    scales: Array,
+    reference: float,
+    u: Array,
+    table: Array,
+    slopes: int,
+    out: NDArray[np.float32],
 ) -> float:
-    """Write the observation of ``table``, with or without gradients; return the violation."""
+    """Write the observation of ``table``, with so many ``slopes`` a row; return the violation."""
     n, functions = len(u), len(table)
     for i in range(n):
         width = box[1, i] - box[0, i]
@@ -53,7 +59,7 @@ def observe(
         out[n + f] = _squash((table[f, 0] - (reference if f == 0 else 0.0)) * unit)
         if f > 0 and table[f, 0] > 0.0:
             cost += table[f, 0] * unit
-        for i in range(table.shape[1] - 1):
+        for i in range(slopes):
             slope = table[f, 1 + i] * 0.5 * (box[1, i] - box[0, i]) * unit
             out[n + functions + f * n + i] = _squash(slope)
     return cost

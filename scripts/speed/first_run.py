@@ -1,4 +1,4 @@
-"""Time a new process up to its first shielded step: with an empty cache, and then with a full one.
+"""Count the CPU time of a new process up to its first step: with an empty cache, and then with a full one.
 
 python scripts/speed/first_run.py
 """
@@ -10,13 +10,13 @@ import tempfile
 
 PROGRAM = """
 import time
-began = time.perf_counter()
+began = time.process_time()
 import gymnasium as gym, scfo_gym
-imported = time.perf_counter()
+imported = time.process_time()
 env = gym.make("scfo_gym/SafeObstacles-v0")
 env.reset()
 env.step([0, 0])
-print(f"{imported - began:.1f} s | {time.perf_counter() - imported:.1f} s")
+print(f"{imported - began:.1f} s | {time.process_time() - imported:.1f} s")
 """
 
 print("| cache | import | make, reset and step |\n|---|--:|--:|")
