@@ -1,4 +1,4 @@
-"""Count the CPU time of a new process up to its first step: with an empty cache, and then with a full one.
+"""Count a new process's CPU time up to its first shielded step: with no cache, then with one.
 
 python scripts/speed/first_run.py
 """
