@@ -13,6 +13,7 @@ from gest_api.vocs import VOCS, ContextualVariable
 from scfo_gym import plugins
 from scfo_gym.plugins.terms import Limit
 
+CODE = {"model", "nonlinear"}  # options that hold functions, which are not stored
 UNSAID = frozenset({"target", "hold", "own_sigma"})
 SHIELDS = frozenset({"ranges", "learned"})  # the others differ only in options that pass through
 
@@ -36,7 +37,7 @@ class Gest:
             | {"g1": ["GREATER_THAN", 0]},
         )
         self.code = {"read_conditions": lambda: {"load": world.conditions()[0]}}
-        self.code |= {name: options.pop(name) for name in ("model",) if name in options}
+        self.code |= {name: options.pop(name) for name in CODE if name in options}
         start = dict(zip(self.names, world.start, strict=True))
         self.generator = plugins.Generator(vocs, start, **options, **self.code)
 
@@ -101,7 +102,7 @@ class Optuna:
         self.upper = upper.tolist()
 
     def reload(self):
-        if not self.running and "model" not in self.world:
+        if not self.running and not self.world.features & CODE:
             self.study = pickle.loads(pickle.dumps(self.study))
         self.study.sampler = self.sampler()
 
