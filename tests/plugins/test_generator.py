@@ -2,9 +2,9 @@ import copy
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
-import pandas as pd
 import pytest
 from gest_api.vocs import VOCS, ContextualVariable, ContinuousVariable
 
@@ -80,7 +80,8 @@ def test_a_dump_keeps_digits_order_options_and_pending_points(oven):
     inputs = play(generator := Generator(vocs(), oven.start, **options), oven, 5)
     (waiting,) = generator.suggest()
     loaded = Generator(**json.loads(json.dumps(generator.model_dump(), sort_keys=True)))
-    loaded.add_data(rounded := pd.DataFrame(json.loads(generator.data.to_json())))
+    rows = json.loads(json.dumps(generator.results), parse_float=lambda x: round(float(x), 10))
+    loaded.add_data(rounded := SimpleNamespace(to_dict=lambda orient: rows))  # Xopt's own table
     loaded.data = rounded
     assert loaded.results == generator.results and len(loaded.pending) == 1
     loaded.ingest([waiting | oven(waiting["y"], waiting["x"])])
