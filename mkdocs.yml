@@ -32,7 +32,7 @@ plugins:
         python:
           options:
             docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
             extensions: ["scripts/manual/site_hooks.py:Examples"]
             heading_level: 3
             members_order: source

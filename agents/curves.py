@@ -165,9 +165,12 @@ def draw_curves(results: Sequence[Curves]) -> Any:
                 mean, low, high = interval(values[name])
                 (handles[name],) = axes.plot(found.steps, mean, color=colour, linewidth=1.8)
                 axes.fill_between(found.steps, low, high, color=colour, alpha=0.2, linewidth=0)
-        for name, (returns, _) in found.lines.items():
+        for k, (name, (returns, _)) in enumerate(found.lines.items()):
             colour = COLOURS[3] if name.startswith("no bounds") else "black"
             handles[name] = above.axhline(returns.mean(), color=colour, ls=dashes[name], lw=1.1)
+            # Its runs met other plants than the trainings did, which this interval allows for.
+            ends = interval(returns)[1:]
+            above.vlines(found.steps[-1] * (1.04 + 0.025 * k), *ends, colour, dashes[name], lw=1.1)
         above.set_title(found.plant, fontweight="bold")
         below.set_xlabel("training steps")
         below.locator_params(axis="x", nbins=4)

@@ -25,7 +25,7 @@ from .shields.gradient.shield import Decision, Shield
 from .shields.interface import NoSafeInput
 from .shields.optimizer import Optimizer, Suggestion
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ActionChanged",
     "AtLeast",
