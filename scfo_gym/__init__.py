@@ -9,6 +9,8 @@ from .derive.checks import check
 from .envs.env import ActionChanged, RTOEnv
 from .envs.outside.increments import Setpoints
 from .envs.registration import make_env, register_plants
+from .envs.settling.running import register_running
+from .envs.settling.wrapper import SettleWrapper
 from .envs.steering import Steering
 from .envs.vector import SCFOVectorEnv
 from .envs.wrapper import SCFOWrapper
@@ -50,6 +52,7 @@ __all__ = [
     "SCFOVectorEnv",
     "SCFOWrapper",
     "Setpoints",
+    "SettleWrapper",
     "Shield",
     "Steering",
     "Suggestion",
@@ -62,4 +65,5 @@ __all__ = [
 ]
 
 register_plants()
+register_running()
 __getattr__ = released.keep_alive()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from scfo_gym import plants
+from scfo_gym.plants.running import PLANTS as RUNNING
 
 from ..roster import BASELINES
 from ..storage import ALGORITHMS
@@ -29,6 +30,11 @@ def list_all(as_json: AsJson = False) -> None:
     facts |= {
         name: ("no", n, m, name in plants.TASKS) for name, (_, n, m) in plants.NETWORKS.items()
     }
+    running = [
+        {"name": name, "id": f"scfo_gym/{name}-v0", "safe_id": f"scfo_gym/Safe{name}-v0"}
+        | {"inputs": len(x.inputs), "constraints": len(x.outputs) - 1, "settle": x.settle}
+        for name, x in RUNNING.items()
+    ]
     rows = [
         {"name": name, "id": f"scfo_gym/{name}-v0", "safe_id": f"scfo_gym/Safe{name}-v0"}
         | dict(zip(("bounds", "inputs", "constraints", "model"), row, strict=True))
@@ -38,11 +44,16 @@ def list_all(as_json: AsJson = False) -> None:
     if as_json:
         print_json(
             {"plants": rows, "agents": agents, "algorithms": ALGORITHMS, "methods": PROMISES}
+            | {"running": running}
         )
         return
     shown = ["bounds", "inputs", "constraints"]
     cells = [[x["name"], "yes" if x["model"] else "no", *(x[key] for key in shown)] for x in rows]
     print_table(["plant", "model", *shown], cells, labels=3)
+    say("")
+    shown = ["name", "inputs", "constraints", "settle"]
+    header = ["running plant", "inputs", "constraints", "samples to settle"]
+    print_table(header, [[x[key] for key in shown] for x in running])
     say("\nIn Gymnasium: scfo_gym/NAME-v0, or scfo_gym/SafeNAME-v0 with the shield.")
     say(f"{', '.join(plants.NETWORKS)} need the extra 'power', which installs PYPOWER.")
     say(f"{', '.join(plants.TASKS)} have conditions, for training agents.")

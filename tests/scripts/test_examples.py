@@ -41,3 +41,8 @@ def test_a_minari_data_set_is_safe_and_replays(tmp_path):
         "replayed inputs differ by 0",
     ]
     assert list(tmp_path.rglob("*.hdf5"))
+
+
+def test_pc_gyms_reactor_is_tuned(tmp_path):
+    output = run("pc_gym_reactor.py", "pcgym", tmp_path)
+    assert 301 < float(re.findall(r"Run the coolant at (\S+) K", output)[0]) < 301.31

@@ -12,7 +12,7 @@ from gymnasium.spaces import Box
 from ...arrays import Array, checked, checked_box, checked_count, checked_input
 from ...problems.family import Family
 from ...problems.measurement import Measurement, PlantError, to_readings, to_sigma, to_table
-from ...problems.problem import Problem, require_bounds
+from ...problems.problem import Negated, Problem, require_bounds
 from ...shields.core.spec import OPTIONS, Spec
 from ...shields.interface import AnyShield, Setting
 from ...shields.methods import method_for, refuse_unused
@@ -172,6 +172,8 @@ class OtherPlant:
         functions = facts.get("function_names") or [None]
         named = {"objective_name": functions[0], "constraint_names": functions[1:] or None}
         named |= {name: facts[name] for name in ("names", "scales", "maximize") if name in facts}
+        if isinstance(functions[0], Negated):  # a profit, which is read with its sign turned
+            named["maximize"] = True
         bounds = None if isinstance(self.bounds, str) else self.bounds
         if self._spec is not None and (limits := self._spec.condition_limits).size:
             named |= {"family": Family(*limits), "conditions": range(limits.shape[1])}
@@ -332,6 +334,7 @@ class OtherPlant:
     def described(self, info: dict[str, Any], report: Report) -> dict[str, Any]:
         """Return ``info`` with the keys of our own environments. Its own keys keep their values."""
         table, found = report.table, {"input": report.input.copy(), **info}
+        found.pop("turned_back", None)  # it was for the shield, and no tensor can hold it
         ours = {"objective": float(table[0, 0]), "constraints": table[1:, 0].copy()}
         ours["cost"] = self._cost(report)
         if report.conditions is not None:

@@ -62,8 +62,11 @@ def tested(posterior: Posterior, reading: Reading, leeway: Array, untried: bool)
     misses = np.fmax(band[MEAN] - ends[1], ends[0] - band[MEAN])
     ratios = np.nan_to_num(misses / np.where(ends[0] > band[MEAN], sides[1], sides[0]).clip(1e-300))
     broke = (ends[0] - leeway > SURELY * noise) & ((band[UPPER] <= leeway) | untried)
-    broke[0] = False
-    return Test(values, band, noise, ratios, (ratios > 1) & (not untried), broke)
+    # "At least its limit", as a move that was turned back is told, lies within the noise of a band
+    # that ends just short of that limit. It must count all the same, or the move is tried for ever.
+    reached = np.isinf(ends[1]) & (ends[0] >= 0) & (band[UPPER] < ends[0])
+    broke[0] = reached[0] = False
+    return Test(values, band, noise, ratios, ((ratios > 1) | reached) & (not untried), broke)
 
 
 @dataclass(frozen=True)
