@@ -18,7 +18,7 @@ from scfo_gym import __version__
 
 from ..signals import interruptible
 from ..text import explain, place
-from . import check, compare, curves, demo, evaluate, listing, run, suggest, train
+from . import check, compare, curves, demo, evaluate, listing, live, run, suggest, train
 from .output import note
 
 vars(train)["demo"] = demo.demo  # where 0.1.0 had it
@@ -33,7 +33,7 @@ class _Commands(TyperGroup):
         try:
             return super().invoke(ctx)
         except (EOFError, BrokenPipeError, SystemExit) as error:
-            # No command asks for input, and only printing a result meets a closed stdout.
+            # No command calls input(), and only printing a result meets a closed stdout.
             files = (frame.filename for frame in traceback.extract_tb(error.__traceback__))
             working = any(file.startswith(scfo_gym.__path__[0] + os.sep) for file in files)
             if working or place(error) or isinstance(error, EOFError):
@@ -62,6 +62,8 @@ for _command in (
     suggest.init,
     suggest.suggest,
     suggest.report,
+    live.simulate,
+    live.tune,
 ):
     app.command()(_command)
 

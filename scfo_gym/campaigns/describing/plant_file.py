@@ -31,7 +31,7 @@ from .rules import read_rules
 
 FORMAT = 1  # keys may be added to it; a new number is for a key whose meaning changes
 DIGITS, CONFIDENCE = 6, 0.99
-_TABLES = ("input", "condition", "rule", "objective", "constraint", "sheet", "options")
+_TABLES = ("input", "condition", "rule", "objective", "constraint", "sheet", "options", "opcua")
 _OPTIONS = (
     *("bounds", "confidence", "risk", "progress"),
     *("best_estimate", "strict", "digits", "decimal"),

@@ -17,7 +17,7 @@ from .keys import REQUIRED, Keys
 
 GOALS = {"minimize": 1.0, "maximize": -1.0, "minimise": 1.0, "maximise": -1.0}
 RISKIEST = 0.4
-_NAMED = ("name", "unit", "column")
+_NAMED = ("name", "unit", "column", "node")
 _MEASURED = (*_NAMED, "noise", "sigma", "drift", *derivatives.KEYS)
 _SETTABLE = ("start", "resolution", "log", "max_step", "setting_error")
 _LEARN = 'or put bounds = "learn" at the top of the file, to learn them from the experiments'
@@ -30,6 +30,7 @@ class Column:
     name: str
     unit: str
     column: str = field(default="", kw_only=True)
+    node: str = field(default="", kw_only=True)  # on an OPC UA server
 
     @property
     def heading(self) -> str:
@@ -163,8 +164,9 @@ def read_input(keys: Keys) -> Input:
         keys.refuse(f"max_step must be above 0 and at least the resolution, got {step:g}")
     if log and lower <= 0:
         keys.refuse(f"log = true needs a lower limit above 0, got {lower:g}")
-    name, unit, column = _names(keys).values()
-    return Input(name, unit, lower, upper, start, resolution, log, step, error, column=column)
+    name, unit, column, node = _names(keys).values()
+    settable = start, resolution, log, step, error
+    return Input(name, unit, lower, upper, *settable, column=column, node=node)
 
 
 def read_objective(keys: Keys, names: list[str], learns: bool) -> Function:
@@ -218,10 +220,10 @@ def _output(keys: Keys, names: list[str], signs: list[float], learns: bool) -> O
             "give noise (the most that a reading can be off, its rounding included) or sigma (the "
             "standard deviation of Gaussian errors); noise = 0 says that readings are exact"
         )
-    name, unit, column = _names(keys).values()
+    name, unit, column, node = _names(keys).values()
     noise, sigma = (_error(keys, key, unit) for key in ("noise", "sigma"))
     drift, ranges = keys.number("drift", 0.0, least=0), read_derivatives(keys, names, signs)
-    return Output(name, unit, noise, sigma, estimated, drift, ranges, column=column)
+    return Output(name, unit, noise, sigma, estimated, drift, ranges, column=column, node=node)
 
 
 def _error(keys: Keys, key: str, unit: str) -> Error:
