@@ -50,6 +50,7 @@ nav:
       - tutorials/train-an-agent.md
       - tutorials/own-simulator.md
       - tutorials/real-plant.md
+      - tutorials/running-plant.md
   - Understand:
       - how-it-works.md
       - plants.md
@@ -69,6 +70,7 @@ nav:
       - suggest.md
       - campaign-files.md
       - historian.md
+      - running-plants.md
       - Xopt, Optuna and SciPy: plugins.md
   - The shields in depth:
       - methods.md

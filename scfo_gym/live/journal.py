@@ -37,6 +37,10 @@ class Journal:
     def sheet(self) -> Sheet:
         return Sheet(self.path, self.plant)
 
+    @property
+    def last_note(self) -> str:
+        return self._load()[1][-1][NOTE]
+
     def _load(self) -> tuple[list[str], list[dict[str, str]]]:
         data = self.path.read_bytes() if self.path.exists() else b""
         text = data.decode("utf-8-sig", errors="replace")

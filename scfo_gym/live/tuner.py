@@ -23,6 +23,7 @@ from .settings import Settings
 
 RECONNECT = 10.0  # seconds for which a lost link is tried again, in order to return
 MOVED = 0.05  # of its range: a condition that moves so far during a long wait outdates the advice
+AS_FOUND = "as found"  # the note of a row for which nothing was moved
 STOPS = "violations", "frozen"  # what holds a search back until a person has looked
 
 
@@ -82,8 +83,8 @@ class Tuner:
     def _take_over(self, sheet: Sheet, found: Array) -> None:
         """Measure the plant where it stands, unless a move was broken off and left it there."""
         rows, refuge, link = sheet.history[-3:], self.settled.refuge, self.link
-        u, note = found, "as found"
-        if rows and rows[-1].pending:
+        u, note = found, AS_FOUND
+        if rows and rows[-1].pending and self.journal.last_note != AS_FOUND:
             ends = np.array([refuge, *(e.input for e in rows)])
             self.journal.close(f"interrupted, and found at {self._named(found)}")
             self.person.tell(f"The move in row {rows[-1].row} of {self.log} was interrupted.")

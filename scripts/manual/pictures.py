@@ -8,7 +8,9 @@ A name is a plant's, ``method`` or ``shield``. tutorials.py draws the tutorials'
 import argparse
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.wrappers import TransformAction
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -17,7 +19,7 @@ from PIL import Image
 
 from scfo_agents import Run, run
 from scfo_agents.pictures import BROKEN, draw_path
-from scfo_gym import Problem, Shield, make_env, plants
+from scfo_gym import Problem, SettleWrapper, Shield, make_env, plants
 from scfo_gym.envs.rendering import PATH, REGION, TARGET, draw_map, has_map
 
 IMAGES = Path(__file__).resolve().parents[2] / "docs" / "images"
@@ -164,6 +166,42 @@ def draw_structure() -> Figure:
     return figure
 
 
+def draw_guard() -> Figure:
+    """Three moves on Heater, sample by sample. The last would starve the flame, and is cut."""
+    samples = []
+
+    def read(observation: np.ndarray, reward: float, info: dict) -> tuple:
+        samples.append([env.setpoints[0], observation[1], env.phase])
+        return info["objective"], info["constraints"]
+
+    def keep(u: np.ndarray) -> np.ndarray:
+        env.setpoints = u
+        return u
+
+    plant = gym.make("scfo_gym/Heater-v0")
+    env = SettleWrapper(TransformAction(plant, keep, None), read, settle=60, start=[4.5, 55])
+    env.reset(seed=0)
+    for oxygen in (3.2, 2.3, 1.0):
+        env.step([oxygen, 55])
+    oxygen, monoxide, phases = map(np.array, zip(*samples, strict=True))
+    figure = Figure(figsize=(8.4, 4), dpi=100, layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True)
+    minutes = np.arange(len(samples))
+    for axes, values, name in ((top, oxygen, "oxygen setpoint, %"), (bottom, monoxide, "CO, ppm")):
+        axes.plot(values, color=PATH, lw=1.2)
+        shade = {"transform": axes.get_xaxis_transform(), "color": REGION, "alpha": 0.4, "lw": 0}
+        axes.fill_between(minutes, 0, 1, phases == "averaging", label="averaged", **shade)
+        axes.set(ylabel=name, xlim=(0, len(samples)))
+    cut = int(np.argmax(phases == "turning back")) - 1
+    arrow = {"arrowprops": {"arrowstyle": "->"}, "ha": "center"}
+    top.annotate("the move to 1 % is cut", (cut, oxygen[cut]), (cut - 45, 3.3), **arrow)
+    top.legend(loc="upper right")
+    bottom.axhline(150, color=BROKEN, lw=1)
+    bottom.text(3, 146, "limit", color=BROKEN, va="top")
+    bottom.set(xlabel="minutes")
+    return figure
+
+
 def animate(path: Path) -> None:
     """Random targets on the reactor, as the environment itself draws them."""
     with make_env("WilliamsOtto", render_mode="rgb_array") as env:
@@ -182,17 +220,20 @@ def animate(path: Path) -> None:
     first.save(path, save_all=True, append_images=rest, duration=times, loop=0)
 
 
+FIGURES = {"method": draw_method, "structure": draw_structure, "guard": draw_guard}
+
+
 def draw(name: str, folder: Path = IMAGES) -> None:
     if name == "shield":
         animate(folder / "shield.gif")
-    elif name in ("method", "structure"):
-        save((draw_method if name == "method" else draw_structure)(), folder / f"{name}.png")
+    elif name in FIGURES:
+        save(FIGURES[name](), folder / f"{name}.png")
     else:
         save(draw_plant(name), folder / "plants" / f"{name}.png")
 
 
 if __name__ == "__main__":
-    known = ["method", "shield", "structure", *plants.ALL]
+    known = ["shield", *FIGURES, *plants.ALL]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"among {', '.join(known)}; by default, all")
     for name in parser.parse_args().names or known:

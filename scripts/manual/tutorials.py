@@ -101,6 +101,7 @@ def refresh(path: Path) -> None:
 
 if __name__ == "__main__":
     pages = {path.stem: path for path in sorted(TUTORIALS.glob("*.md"))}
+    del pages["running-plant"]  # it takes two terminals, and runs by the clock
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"among {', '.join(pages)}; by default, all")
     for name in parser.parse_args().names or pages:

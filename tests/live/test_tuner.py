@@ -187,6 +187,16 @@ def test_after_a_kill_it_leaves_what_an_operator_has_set_since(rig, monkeypatch)
     assert rig.u.tolist() == [5.5, 45] and rig.rows()[-1]["note"] == "as found"
 
 
+def test_a_kill_during_the_first_measurement_leaves_nothing_to_take_back(rig, monkeypatch):
+    rig.u[:], rig.answer = [5.5, 45], False
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(tuner.Tuner, "_hand_back", lambda *_: None)
+        patch.setattr(rig, "beat", lambda: fail(Killed))
+        rig.run(5)
+    rig.run(5)
+    assert not rig.writes and rig.rows()[0]["note"] == "as found; interrupted"
+
+
 def test_a_log_that_cannot_be_written_does_not_keep_it_from_returning(rig, monkeypatch):
     def full():
         monkeypatch.setattr("scfo_gym.live.journal.write_atomically", lambda *_: fail(OSError()))

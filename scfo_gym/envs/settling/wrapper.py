@@ -261,7 +261,8 @@ class SettleWrapper(Versioned, gym.Wrapper, gym.utils.RecordConstructorArgs):
             # Rounding must not take the mean of a load at its limit past that limit.
             mean = line(read.reshape(len(read), -1))[0]
             info["conditions"] = mean.clip(np.fmin.reduce(read), np.fmax.reduce(read))
-            info["next_conditions"] = np.array(read[-1] if coming is None else coming, float)
+            coming = np.array(read[-1] if coming is None else coming, float)
+            info["next_conditions"] = np.where(np.isnan(coming), info["conditions"], coming)
         return info
 
 
