@@ -13,7 +13,9 @@ from ...arrays import Array
 from .scatter import Scatter, line_weights
 
 LAG = 0.25  # as a share of the settling time
-STRETCHES = 0.07, 0.13, 0.25, 0.5  # that lines are fitted to, likewise
+# The stretches that lines are fitted to, likewise, each with its share of the deviations below.
+# A long one has few chances to fire by mistake, and its false alarms lie close to the limit.
+STRETCHES = {0.5: 0.5, 0.25: 0.65, 0.13: 0.85, 0.07: 1.0}
 # Each test looks so many lags ahead, and fires once that is so many deviations past a limit.
 TESTS = (
     (0.0, 3.3),  # the level
@@ -32,7 +34,9 @@ class Guard:
     """
 
     def __init__(self, settle: int, first: Array) -> None:
-        counts = sorted({max(round(share * settle), 2) for share in STRETCHES})
+        shares = {max(round(length * settle), 2): share for length, share in STRETCHES.items()}
+        counts = sorted(shares)
+        self._doubts = np.outer(DOUBTS, [shares[n] for n in counts])
         lines = [np.pad(line_weights(n), ((0, 0), (counts[-1] - n, 0))) for n in counts]
         leads = LEADS * LAG * settle
         self._weights = np.array([[mean + k * slope for mean, slope in lines] for k in leads])
@@ -48,7 +52,7 @@ class Guard:
     def arm(self, scatter: Scatter, limits: Array) -> None:
         """Set the limits of the next move. Where the noise is not known, none is allowed for."""
         errors = np.nan_to_num([scatter.errors(rows)[:, 1:] for rows in self._weights])
-        self._alarms = limits + DOUBTS[:, None, None] * errors
+        self._alarms = limits + self._doubts[..., None] * errors
 
     def _fired(self, tests: slice) -> NDArray[np.bool_]:
         return np.any(self._weights[tests] @ self._recent > self._alarms[tests], axis=(0, 1))

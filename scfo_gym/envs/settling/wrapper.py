@@ -21,7 +21,8 @@ from .guard import LAG, Guard
 from .scatter import Scatter, line, line_weights
 
 # Lengths of time are shares of the settling time.
-RAMP, WAIT, AVERAGE = 0.4, 0.6, 0.35  # the ramp's is its least
+RAMP, WAIT, AVERAGE = 0.4, 0.45, 0.35  # the ramp's is its least
+TRAIL = 0.15  # before the wait: the readings still ramp when the setpoints have arrived
 RETURN = 0.8  # the wait after turning back
 BLIND = 0.5  # without a reading of some constraint, after which a move is turned back
 FEWEST = 6  # samples in an average
@@ -172,6 +173,7 @@ class SettleWrapper(Versioned, gym.Wrapper, gym.utils.RecordConstructorArgs):
         while share < 1:
             share += (SLOW if self._guard.nearing else 1.0) / ramp
             self._sample(u if share >= 1 else origin + share * (u - origin))
+        self._hold("ramping", TRAIL * self.settle)
         self._hold("waiting", WAIT * self.settle)
 
     def _ramp_length(self, origin: Array) -> float:
