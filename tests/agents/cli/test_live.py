@@ -2,12 +2,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from scfo_gym.campaigns import read_plant
+from scfo_gym.live.server import Simulation
 
 
 def test_simulate_writes_its_plant_file_and_spares_an_edited_one(scfo, monkeypatch):
     def interrupt(seconds):
         raise KeyboardInterrupt
 
+    # A server is slow to start, and tests/live starts real ones.
+    monkeypatch.setattr(Simulation, "__enter__", lambda self: self)
+    monkeypatch.setattr(Simulation, "__exit__", lambda *_: None)
     monkeypatch.setattr("scfo_agents.cli.live.time", SimpleNamespace(sleep=interrupt))
     assert (
         "Serving Dryer at opc.tcp://127.0.0.1:"
