@@ -46,7 +46,12 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)
-    assert names["info"]["constraints"].max() < 0 if "info" in names else names["decision"].gain > 0
+    if "logger" in names:
+        assert names["logger"].experiments >= 2000
+    elif "info" in names:
+        assert names["info"]["constraints"].max() < 0
+    else:
+        assert names["decision"].gain > 0
 
 
 def test_the_wheel_holds_every_source_file_and_runs_outside_the_checkout(tmp_path):

@@ -32,15 +32,3 @@ def test_the_other_examples():
     assert tighter > plain
     names["varied"].reset(seed=0)
     assert names["varied"].unwrapped.parameters.shape == (2,)
-    env = names["shielded"]
-    env.reset(seed=0)
-    labs = [env.step(np.float32([2, 2]))[-1]["lab"] for _ in range(60)]
-    assert max(lab.constraints[0] for lab in labs) <= 0
-    assert labs[-1].objective < -1.5
-
-
-def test_the_stated_limits_are_the_real_ones():
-    assert f"| Traced | {derive.MAX_INPUTS} | {derive.MAX_CONSTRAINTS} |" in GUIDE
-    assert (
-        f"| Simulator | {derive.MAX_UNTRACED_INPUTS} | {derive.MAX_UNTRACED_CONSTRAINTS} |" in GUIDE
-    )

@@ -39,6 +39,7 @@ RUNAWAY = 0.95  # its band, as a share of the usual width
 HIDDEN = 1.5  # even a flat one may have begun to, by this many deviations of its noise,
 RISEN = 1.5  # or by this many times what it has risen, if it seems to run away,
 FOLD = 0.0335  # and then grow by a factor of e in this length of the unit box
+SEEN = 0.5  # one that is seen to run away grows at this share of that rate, from the first
 SHARP = 1.95  # widens the bands of exact readings, whose only error is the model's own
 SHARP_UNDER_NOISE = 1.1  # and those of readings whose range dwarfs their noise,
 CLEARLY = 1.4, 2.2  # which it begins to do, and does, at these decades
@@ -192,12 +193,13 @@ class Posterior:
         return self.values - expected, limits - expected[:, None]
 
     def _hidden_sizes(self, values: Array) -> Array:
-        """Return how far each constraint may have begun to run away."""
+        """Return how far each constraint may have begun to run away, and how far it is seen to."""
         explained = self.prior is not None and self.prior.holds
-        sizes = np.append(0.0, HIDDEN * self.noise[1:]) * (not explained)
+        sizes = np.zeros((2, len(self.noise)))
+        sizes[0, 1:] = 0.0 if explained else HIDDEN * self.noise[1:]
         for functions, _, floor in self._runaways:
             risen = np.fmax.reduce(values[:, functions], axis=0) - floor
-            sizes[functions] += np.where(np.isfinite(floor), RISEN * risen, 0.0)
+            sizes[1, functions] = np.where(np.isfinite(floor), risen, 0.0)
         deviations = self.assumed.deviations
         return sizes * (deviations / deviations[0]) ** 2
 
@@ -339,7 +341,8 @@ class Posterior:
         squares = np.square(beyond[:, : self.assumed.chosen])
         lengths = np.sqrt(np.sqrt(np.einsum("pi,pi->p", squares, squares)))
         folds = np.minimum(lengths / FOLD, 100.0)[:, None]
-        return np.exp(folds) * gammainc(4, folds) * self._hidden
+        unseen, (hidden, risen) = np.exp(folds) * gammainc(4, folds), self._hidden
+        return unseen * hidden + np.maximum(RISEN * unseen, np.expm1(SEEN * folds)) * risen
 
     def noise_at(self, u: Array) -> Array:
         """Return the standard deviation of one reading, as at the site nearest to ``u``."""

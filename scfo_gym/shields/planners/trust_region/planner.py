@@ -267,7 +267,12 @@ class TrustRegionPlanner:
         enough = 0.0 if stepped and self.posterior.exact else WORTH[not self.posterior.exact] * hope
         if alone and gains[best] > enough:
             better = band[MEAN, best, 0] < self.here[MEAN, 0]
-            return Choice(inputs[best], "estimate" if better else "probe", float(better))
+            return Choice(
+                inputs[best],
+                "estimate" if better else "probe",
+                float(better),
+                *self._stalled(there),
+            )
         if alone and not enough and self.stall.count > 2 * len(safe.tangent):
             return self._rest("resolution", goal, there)
         return self._probe(inputs, band, goal, there, hope)
@@ -353,11 +358,14 @@ class TrustRegionPlanner:
         passing &= self._open(more)
         inputs = np.vstack([inputs, more[passing]])
         worth = np.append(worth, scores(more[passing], band[:, passing]))
-        reason, blocking = "", 1 + np.flatnonzero(there[UPPER, 1:] > 0)
-        if self.stall.spent(len(self.safe.tangent)) >= 1 and self.posterior.record.reach == 1:
-            reason = "bound" if len(blocking) else "optimum" if self.posterior.exact else "noise"
-        culprits = tuple(blocking.tolist()) if reason else ()
-        return Choice(inputs[np.argmax(worth)], "probe", held_back=reason, culprits=culprits)
+        return Choice(inputs[np.argmax(worth)], "probe", 0.0, *self._stalled(there))
+
+    def _stalled(self, there: Array) -> tuple[str, tuple[int, ...]]:
+        """Return what has kept a real gain away for long, if so, and which limits do."""
+        if self.stall.spent(len(self.safe.tangent)) < 1 or self.posterior.record.reach < 1:
+            return "", ()
+        blocking = tuple((1 + np.flatnonzero(there[UPPER, 1:] > 0)).tolist())
+        return "bound" if blocking else "optimum" if self.posterior.exact else "noise", blocking
 
     @on_one_thread
     @np.errstate(all="ignore")
