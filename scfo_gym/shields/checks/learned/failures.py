@@ -12,8 +12,7 @@ TOGETHER = 2  # losses beyond one plane that make it a wall
 SHARES = 0.5, 0.3, 0.15, 0.0  # of the way to a loss that is open, after two losses, three, …
 PATIENCE = 0.5  # times the odds against chance: the good runs after which a wall is tried again
 SHY = 5.0  # good runs that count as one against chance, since few losses can be shown to be that
-BESIDE = 0.004  # a loss this near to the good runs' hull, in the unit box, lies among them
-INSIDE = 1e-6  # keeps the good runs clear of a wall, against rounding
+INSIDE = 1e-6  # a loss this near to the good runs' hull, in the unit box, lies within it
 
 
 class Failures:
@@ -27,7 +26,7 @@ class Failures:
         """``since`` counts for each loss the good runs after it."""
         gaps = np.array([x - _nearest(good, x) for x in lost]).reshape(lost.shape)
         lengths = np.linalg.norm(gaps, axis=1)
-        outside = lengths > BESIDE
+        outside = lengths > INSIDE
         ways = lost - good.mean(axis=0)
         passed = ((good @ ways.T).max(axis=0) >= (lost * ways).sum(axis=1)) | ~outside
         chance = max(
