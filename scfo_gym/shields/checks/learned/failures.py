@@ -11,6 +11,7 @@ CHANCE = 1.0, 7.0  # before any is seen, so many runs in so many are taken to be
 TOGETHER = 2  # losses beyond one plane that make it a wall
 SHARES = 0.5, 0.3, 0.15, 0.0  # of the way to a loss that is open, after two losses, three, …
 PATIENCE = 0.5  # times the odds against chance: the good runs after which a wall is tried again
+EARLY = 2.0  # times the good runs before a loss: the most patience, since few say little of chance
 SHY = 5.0  # good runs that count as one against chance, since few losses can be shown to be that
 INSIDE = 1e-6  # a loss this near to the good runs' hull, in the unit box, lies within it
 
@@ -39,6 +40,7 @@ class Failures:
         counts = beyond.sum(axis=1)
         quiet = np.where(beyond, since, np.inf).min(axis=1, initial=np.inf)
         stands = (counts >= TOGETHER) & (quiet < PATIENCE * chance ** (1.0 - counts))
+        stands &= quiet < EARLY * (len(good) - since)
         shares = np.take(SHARES, np.clip(counts - TOGETHER, 0, len(SHARES) - 1))
         self.normals, self.ends = normals[stands], (edges + shares * lengths + INSIDE)[stands]
 
