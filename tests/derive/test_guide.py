@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from derive.samples import assert_safe, shielded
 
-from scfo_gym import EstimatedBoundsWarning, check, derive
+from scfo_gym import EstimatedBoundsWarning, check
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "own-plant.md").read_text(encoding="utf-8")
 FIRST, *OTHERS = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
