@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from scfo_gym import SurpriseWarning
 
 from .. import storage, tuning
 from ..loading import load_problem
@@ -48,7 +51,9 @@ def demo(
         "shield alone": ("none", {**real, "bounds": "learn"}),
         "shield with agent": (model, {**real, "bounds": "learn"}),
     }
-    found = results.play(problem, entries, range(seed, seed + runs), csv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SurpriseWarning)  # the summary counts them
+        found = results.play(problem, entries, range(seed, seed + runs), csv)
     results.write(problem, found, None, csv)
     save_figure(draw_campaigns(problem, found), plot)
     note(f"Wrote {plot}")

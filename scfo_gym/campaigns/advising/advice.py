@@ -80,7 +80,7 @@ class Advice:
     contradictions: list[str]
     notes: list[str]
     _: KW_ONLY
-    summary: Summary
+    summary: Summary = None  # type: ignore[assignment]  # filled in below
     steps: list[Step] = field(default_factory=list)
     assurance: str = "given"
     conditions: Array = field(default_factory=lambda: np.zeros(0))
@@ -91,6 +91,14 @@ class Advice:
     warnings: list[str] = field(default_factory=list)
     handled: dict[str, list[int]] = field(default_factory=dict)
     run: Replay | None = None
+
+    def __post_init__(self) -> None:
+        if self.summary is None:  # nothing is then known of the operating point
+            unknown = np.full(np.shape(self.worst_cases), np.nan)
+            errors = [0.0] * len(unknown)
+            best = Step(self.operating_point, "held", "", unknown, on_trust=True, errors=errors)
+            summary = Summary(self.plant, best, self.conditions, None, (0.0, np.inf), [])
+            object.__setattr__(self, "summary", summary)
 
     @property
     def best(self) -> Step:
