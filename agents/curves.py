@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,16 +12,15 @@ from scipy.special import stdtrit
 
 from scfo_gym import Problem, make_env
 from scfo_gym.arrays import Array, checked_count
-from scfo_gym.envs.layers import ours
 
 from .loading import Plant, load_problem
-from .runs import run
+from .runs import run, summarise
 from .storage import require_rl
 from .training import train
-from .tuning import HORIZON
+from .tuning import HORIZON, plant_defaults
 
-POINTS = 25  # of a curve
-RUNS = 20  # of an agent that needs no training
+POINTS = 12  # of a curve, after the untrained agent's
+RUNS = 20  # episodes for a return; every agent plays the same, and no training meets them
 PENALTY = 10.0  # on a violation, in scales
 TRAINED: dict[str, tuple[str, dict[str, Any]]] = {
     "shielded PPO": ("ppo", {"shield": True, "pretrain": False}),
@@ -40,19 +40,20 @@ UNTRAINED: dict[str, tuple[str, dict[str, Any]]] = {
 class Curves:
     """One plant's results.
 
-    An episode's return is its mean gain over the start, in the objective's scale. An experiment
-    that breaks a limit gains nothing.
+    A return is the mean gain over the start, in the objective's scale, in episodes that all agents
+    play alike. An experiment that breaks a limit gains nothing.
 
     Attributes:
-        returns: For each trained agent, ``(seeds, points)``; ``violations`` is the same, summed.
-        lines: For each of the others, the return of each run, and its violations.
+        returns: For each trained agent, ``(seeds, points)``, of its policy as it was then.
+        violations: The same for its training so far.
+        lines: For each of the others, its return, and its violations in those episodes.
     """
 
     plant: str
     steps: Array
     returns: dict[str, Array] = field(default_factory=dict)
     violations: dict[str, Array] = field(default_factory=dict)
-    lines: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    lines: dict[str, tuple[float, int]] = field(default_factory=dict)
 
     def rows(self) -> list[list[Any]]:
         """Return the plant, agent, seed, steps, return and violations of every point."""
@@ -62,11 +63,7 @@ class Curves:
             for seed, curve in enumerate(zip(returns, self.violations[name], strict=True))
             for steps, value, count in zip(self.steps, *curve, strict=True)
         ]
-        return rows + [
-            [self.plant, name, seed, 0, value, int(count)]
-            for name, line in self.lines.items()
-            for seed, (value, count) in enumerate(zip(*line, strict=True))
-        ]
+        return rows + [[self.plant, name, 0, 0, *line] for name, line in self.lines.items()]
 
 
 def interval(values: Array) -> Array:
@@ -87,20 +84,19 @@ def curves(
     """Train each agent ``seeds`` times. ``report`` is told the number of trainings done."""
     require_rl()
     problem, steps = load_problem(plant, **options), checked_count("steps", steps, POINTS)
-    found = Curves(problem.name, np.linspace(0, steps, POINTS + 1)[1:].round())
-    options, seeds = {"horizon": horizon, **options}, checked_count("seeds", seeds)
+    found = Curves(problem.name, np.linspace(0, steps, POINTS + 1).round())
+    options = plant_defaults(problem, {"horizon": horizon, **options})
+    seeds = checked_count("seeds", seeds)
     for k, (name, (algorithm, own)) in enumerate(TRAINED.items()):
         pairs = []
         for seed in range(seeds):
-            recorder = _recorder(float(problem.scales[0]))
-            train(problem, algorithm, steps, seed, callback=recorder, **{**options, **own})
-            pairs.append(_binned(np.array(recorder.rows), found.steps))
+            pairs.append(_curve(problem, algorithm, found.steps, seed, options | own))
             if report is not None:
                 report(k * seeds + seed + 1)
-        found.returns[name], found.violations[name] = np.swapaxes(pairs, 0, 1)
+        found.returns[name], found.violations[name] = np.transpose(pairs, (2, 0, 1))
     for name, (agent, own) in UNTRAINED.items():
-        if _serves(problem, {**options, **own}):
-            found.lines[name] = _line(problem, agent, {**options, **own})
+        if _serves(problem, options | own):
+            found.lines[name] = _played(problem, agent, options | own)
     return found
 
 
@@ -112,42 +108,41 @@ def _serves(problem: Problem, options: dict[str, Any]) -> bool:
     return True
 
 
-def _line(problem: Problem, agent: str, options: dict[str, Any]) -> tuple[Array, Array]:
+def _played(problem: Problem, agent: Any, options: dict[str, Any]) -> tuple[float, int]:
+    """Return an agent's return, and its violations."""
     runs = [run(problem, agent, seed, **options) for seed in range(RUNS)]
-    returns = [
+    gains = [
         np.nan_to_num((x["objective"][0] - x["objective"][1:]) * (x["cost"][1:] <= 0)).mean()
         for x in runs
     ]
-    return np.array(returns) / problem.scales[0], np.array([x.score()["violations"] for x in runs])
+    return float(np.mean(gains) / problem.scales[0]), summarise(runs)["violations"]
 
 
-def _recorder(scale: float) -> Any:
-    """Return a callback that keeps the gain of each experiment, and whether it broke a limit."""
-    from stable_baselines3.common.callbacks import BaseCallback
+def _curve(
+    problem: Problem, algorithm: str, marks: Array, seed: int, options: dict[str, Any]
+) -> list[tuple[float, int]]:
+    """Train once, and return the return and the training's violations after each of ``marks``."""
+    from .callback import ShieldLogger
 
-    def objective(info: Any) -> float:
-        return float(info.get("true_objective", ours(info)["objective"]))
+    kept: list[tuple[Any, int]] = []
 
-    class Recorder(BaseCallback):
-        def _on_training_start(self) -> None:
-            self.rows: list[tuple[float, bool]] = []
-            self.batch: Any = self.training_env.unwrapped
-            self.starts = [objective(info) for info in self.batch.reset_infos]
+    class Keeper(ShieldLogger):
+        def keep(self, marks: Array) -> None:
+            for _ in marks[len(kept) :]:
+                kept.append((deepcopy(self.model.policy.state_dict()), self.violations))
 
         def _on_step(self) -> bool:
-            for i, info in enumerate(self.locals["infos"]):
-                broke = ours(info)["cost"] > 0
-                self.rows.append(((self.starts[i] - objective(info)) / scale * (not broke), broke))
-                if self.locals["dones"][i]:
-                    self.starts[i] = objective(self.batch.reset_infos[i])
-            return True
+            self.keep(marks[marks < min(self.num_timesteps, marks[-1])])
+            return super()._on_step()
 
-    return Recorder()
-
-
-def _binned(rows: Array, ends: Array) -> Array:
-    parts = np.split(np.nan_to_num(rows[: int(ends[-1])]), ends[:-1].astype(int))
-    return np.array([[x[:, 0].mean() for x in parts], np.cumsum([x[:, 1].sum() for x in parts])])
+    model = train(problem, algorithm, int(marks[-1]), seed, callback=(keeper := Keeper()), **options)
+    keeper.keep(marks)
+    # They play only now, since another party's environment may be the very one in training.
+    points, options = [], {k: x for k, x in options.items() if k != "pretrain"}
+    for weights, violations in kept:
+        model.policy.load_state_dict(weights)
+        points.append((_played(problem, model, options)[0], violations))
+    return points
 
 
 def draw_curves(results: Sequence[Curves]) -> Any:
@@ -165,12 +160,9 @@ def draw_curves(results: Sequence[Curves]) -> Any:
                 mean, low, high = interval(values[name])
                 (handles[name],) = axes.plot(found.steps, mean, color=colour, linewidth=1.8)
                 axes.fill_between(found.steps, low, high, color=colour, alpha=0.2, linewidth=0)
-        for k, (name, (returns, _)) in enumerate(found.lines.items()):
+        for name, (value, _) in found.lines.items():
             colour = COLOURS[3] if name.startswith("no bounds") else "black"
-            handles[name] = above.axhline(returns.mean(), color=colour, ls=dashes[name], lw=1.1)
-            # Its runs met other plants than the trainings did, which this interval allows for.
-            ends = interval(returns)[1:]
-            above.vlines(found.steps[-1] * (1.04 + 0.025 * k), *ends, colour, dashes[name], lw=1.1)
+            handles[name] = above.axhline(value, color=colour, ls=dashes[name], lw=1.1)
         above.set_title(found.plant, fontweight="bold")
         below.set_xlabel("training steps")
         below.locator_params(axis="x", nbins=4)

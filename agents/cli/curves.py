@@ -9,7 +9,7 @@ import typer
 
 from scfo_gym.files import write_atomically
 
-from ..curves import TRAINED, Curves, draw_curves, interval
+from ..curves import RUNS, TRAINED, Curves, draw_curves, interval
 from ..curves import curves as measure
 from ..text import number, to_csv
 from ..tuning import HORIZON, STEPS
@@ -45,11 +45,16 @@ def curves(
     save_figure(draw_curves(results), out / "curves.png")
     note(f"Wrote {out / 'curves.png'} and {out / 'curves.csv'}")
     for found in results:
-        ends = {k: (x[:, -1], found.violations[k][:, -1]) for k, x in found.returns.items()}
         cells = [
-            [name, "{} [{}, {}]".format(*(number(x, 3) for x in interval(gains))), number(n.mean())]
-            for name, (gains, n) in (ends | found.lines).items()
+            [
+                name,
+                "{} [{}, {}]".format(*(number(x, 3) for x in interval(returns[:, -1]))),
+                number(found.violations[name][:, -1].mean()),
+            ]
+            for name, returns in found.returns.items()
         ]
+        cells += [[name, number(value, 3), str(n)] for name, (value, n) in found.lines.items()]
         print_table(["agent", "last return", "violations"], cells, found.plant)
         say("")
-    say("Means with 95 % intervals. Violations are those of a whole training, or of one run.")
+    say(f"All agents play the same {RUNS} episodes. Intervals are 95 %, over the trainings.")
+    say("Violations are those of a whole training, or else of those episodes.")
