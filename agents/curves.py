@@ -135,7 +135,9 @@ def _curve(
             self.keep(marks[marks < min(self.num_timesteps, marks[-1])])
             return super()._on_step()
 
-    model = train(problem, algorithm, int(marks[-1]), seed, callback=(keeper := Keeper()), **options)
+    model = train(
+        problem, algorithm, int(marks[-1]), seed, callback=(keeper := Keeper()), **options
+    )
     keeper.keep(marks)
     # They play only now, since another party's environment may be the very one in training.
     points, options = [], {k: x for k, x in options.items() if k != "pretrain"}

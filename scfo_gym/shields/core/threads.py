@@ -9,14 +9,18 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-_controller = cache(ThreadpoolController)
 _owner = threading.Lock()  # the limit is the whole process's, so one call at a time may change it
+
+
+@cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def on_one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -26,10 +30,15 @@ def on_one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     def limited(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         if not _owner.acquire(blocking=False):
             return function(*arguments, **options)
+        before = []
         try:
-            with _controller().limit(limits=1, user_api="blas"):
-                return function(*arguments, **options)
+            before = [(blas, count) for blas in _libraries() if (count := blas.num_threads) != 1]
+            for blas, _ in before:
+                blas.set_num_threads(1)
+            return function(*arguments, **options)
         finally:
+            for blas, count in before:
+                blas.set_num_threads(count)
             _owner.release()
 
     return limited

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ....arrays import Array
+from ....arrays import Array, filled
 from ....problems.problem import Problem, require_feasible
 from ...core.contradictions import BROKE, STRAYED, Contradiction, Surprise
 from ...core.domain import Domain
@@ -145,9 +145,7 @@ class LearnedCheck:
         """The objective's fall so far, or else its range; a gain is large or small against it."""
         if self._gained:
             return self._gained
-        return float(
-            np.nan_to_num(np.ptp(self.posterior.predict(self.posterior.inputs)[MEAN, :, 0]))
-        )
+        return float(filled(np.ptp(self.posterior.predict(self.posterior.inputs)[MEAN, :, 0])))
 
     @property
     def needs_repeats(self) -> bool:
@@ -413,7 +411,7 @@ class LearnedCheck:
             now, then = self.posterior.predict(np.stack([self.anchor, first]))[MEAN, :, 0]
             moving = self.posterior.moving
             self._first = then if moving else now if np.isnan(self._first) else self._first
-            self._gained = float(np.nan_to_num(self._first - now))
+            self._gained = float(filled(self._first - now))
             self.stall.gained(-self._gained, self.posterior.noise[0] + REAL * self._gained)
 
     def _slopes(self, u: Array) -> Array:
@@ -422,4 +420,4 @@ class LearnedCheck:
             return np.zeros((len(u), len(self.names)))
         steps = 1e-3 * Chart(self.assumed, u).stretch
         means = self._posterior.measured(np.vstack([u, u + np.diag(steps)]))[MEAN]
-        return np.abs(np.nan_to_num(means[1:] - means[0])) / steps[:, None]
+        return np.abs(filled(means[1:] - means[0])) / steps[:, None]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.distance import cdist
 
-from ....arrays import Array
+from ....arrays import Array, filled
 from ....problems.problem import Problem
 from ...core.spec import Spec
 from .prior import LARGEST, MISMATCH, Prior
@@ -65,7 +65,7 @@ class FamilyPrior(Prior):
         """Return one member's values, and their slopes by each parameter in a last axis."""
         steps = DIFFERENCE * np.where(at > 0, -1.0, 1.0)
         values = self._members(inputs, np.vstack([at, at + np.diag(steps)]))
-        return values[0], np.nan_to_num(np.moveaxis(values[1:] - values[0], 0, -1) / steps)
+        return values[0], filled(np.moveaxis(values[1:] - values[0], 0, -1) / steps)
 
     def __call__(self, inputs: Array) -> Array:
         return self._members(inputs, self._best[None])[0]
@@ -78,14 +78,12 @@ class FamilyPrior(Prior):
         near = np.argsort(np.linalg.norm(fit._offsets, axis=1), kind="stable")[:USED]
         first, slopes = self._sensitivities(inputs[near], self._best)
         read = ~np.isnan(values[near] + first)
-        extent = np.linalg.norm(slopes, axis=2).max(axis=0) + np.ptp(np.nan_to_num(first), axis=0)
+        extent = np.linalg.norm(slopes, axis=2).max(axis=0) + np.ptp(filled(first), axis=0)
         errors = np.sqrt(variances[near] + (EXACT * extent) ** 2 + 1e-200)
 
         def misses(at: Array) -> Array:
             found = self._members(inputs[near], at[None])[0]
-            return np.append(
-                np.nan_to_num((found - values[near]) / errors, nan=1e6)[read], at / SPREAD
-            )
+            return np.append(filled((found - values[near]) / errors, nan=1e6)[read], at / SPREAD)
 
         def jacobian(at: Array) -> Array:
             slopes = self._sensitivities(inputs[near], at)[1] / errors[..., None]
@@ -98,7 +96,7 @@ class FamilyPrior(Prior):
         # What the best member leaves unexplained, beyond the noise, against what changed.
         left = np.abs(fit._expected - values)[near] - 3 * errors
         changes = np.fmax.reduce(values[near], axis=0) - np.fmin.reduce(values[near], axis=0)
-        unexplained = np.nan_to_num(np.fmax.reduce(left, axis=0) / (changes + 1e-300)).max()
+        unexplained = filled(np.fmax.reduce(left, axis=0) / (changes + 1e-300)).max()
         fit.holds = bool(len(inputs) > 1 and unexplained < FAR)
         fit.mismatch = max(MISMATCH * unexplained / FAR, CLOSE) if fit.holds else MISMATCH
         return fit
@@ -115,6 +113,6 @@ class FamilyPrior(Prior):
         unseen = away / (away + np.linalg.norm(np.ptp(self._offsets, axis=0)))
         if len(self._offsets) > 2:  # it has been tried on a real step
             unseen *= max(self.mismatch / MISMATCH, TESTED)
-        doubt = UNSEEN * unseen * np.abs(np.nan_to_num(mean - self._expected[nearest]))
+        doubt = UNSEEN * unseen * np.abs(filled(mean - self._expected[nearest]))
         doubt += np.minimum(deviations, 3.0) * np.linalg.norm(slopes @ self._root, axis=2)
         return np.array([mean, mean - doubt, mean + doubt])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import Array, filled
 from ...core.domain import Domain
 from .posterior import MEAN, UPPER, Posterior
 from .wariness import SURELY
@@ -50,12 +50,12 @@ def best_input(
     sizes = np.abs(posterior.values[:, 1:]).max(
         axis=0, initial=1e-300, where=posterior.values[:, 1:] < np.inf
     )
-    return moved[np.argmin(np.nan_to_num(high / sizes).max(axis=1, initial=0.0))], False
+    return moved[np.argmin(filled(high / sizes).max(axis=1, initial=0.0))], False
 
 
 def _worth(band: Array) -> Array:
     """Return what is minimised. An unknown objective ranks last."""
-    return np.nan_to_num(band[MEAN, :, 0] + WARY * (band[UPPER] - band[MEAN])[:, 0], nan=1e300)
+    return filled(band[MEAN, :, 0] + WARY * (band[UPPER] - band[MEAN])[:, 0], nan=1e300)
 
 
 def _between(posterior: Posterior, domain: Domain, safe: Array, better: Array) -> Array:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammainc, log_ndtr
+from scipy.special import log_ndtr
 
-from ....arrays import Array, Indices
+from ....arrays import Array, Indices, filled
 from ....problems.noise import Noise
 from ....problems.space import InputSpace
 from ..record import Record
@@ -151,7 +151,7 @@ class Posterior:
         rough = np.where(np.isfinite(limits[:, 1]), limits[:, 1], limits[:, 0])
         rough = np.where(np.isnan(means), np.where(np.isfinite(rough), rough, np.nan), means)
         rows = np.where(np.isnan(rough), np.inf, distances[sites, None]).argmin(axis=0)
-        nearest, rough = (rows, np.arange(len(rows))), np.nan_to_num(rough)
+        nearest, rough = (rows, np.arange(len(rows))), filled(rough)
         self._floor = (ROUNDING * np.abs(rough).max(axis=0)) ** 2
         self._single = variances_at(record, sites, offsets, assumed.noise.variance(rough))
         self.noise = np.sqrt(self._single[nearest])
@@ -168,7 +168,7 @@ class Posterior:
         grown = 1.0
         if noisy:
             ranges = np.fmax.reduce(self.values, axis=0) - np.fmin.reduce(self.values, axis=0)
-            decades = np.log10(np.nan_to_num(ranges / (self.noise + 1e-300)).clip(1.0))
+            decades = np.log10(filled(ranges / (self.noise + 1e-300)).clip(1.0))
             clear = np.interp(decades, CLEARLY, [0.0, 1.0])
             self._sharp = 1 + (SHARP_UNDER_NOISE - 1) * clear
             grown = np.interp(len(self.sites) / (1 + len(self._centre)), GROWN, [0.0, 1.0])
@@ -186,7 +186,7 @@ class Posterior:
             return self.values, limits
         expected, mismatch = self.prior(self.inputs), self.prior.mismatch
         spread = np.linalg.norm(np.ptp(self._points[0], axis=0)) or np.inf
-        slopes = np.nan_to_num(np.ptp(expected, axis=0)) / spread
+        slopes = filled(np.ptp(expected, axis=0)) / spread
         self._slopes = mismatch * np.maximum(self._slopes, slopes)
         if self.prior.holds:
             self._taste = self._taste._replace(steeper=self._taste.steeper / mismatch)
@@ -316,7 +316,7 @@ class Posterior:
         end = np.nan_to_num(np.where(side > 0, limits[:, 1], limits[:, 0]), posinf=0, neginf=0)
         mean, lower, upper = self._learned(self._points, self.widths)
         few = (~np.isnan(values)).sum(axis=0) < 2
-        away = np.abs(np.nan_to_num(np.fmax.reduce(values, axis=0) - end))
+        away = np.abs(filled(np.fmax.reduce(values, axis=0) - end))
         mean = np.where(few, end, mean)
         deviation = np.where(few, away, (upper - lower) / (2 * self.widths)) + 1e-100
         z = np.clip(side * (end - mean) / deviation, -8.0, 8.0)
@@ -341,8 +341,12 @@ class Posterior:
         squares = np.square(beyond[:, : self.assumed.chosen])
         lengths = np.sqrt(np.sqrt(np.einsum("pi,pi->p", squares, squares)))
         folds = np.minimum(lengths / FOLD, 100.0)[:, None]
-        unseen, (hidden, risen) = np.exp(folds) * gammainc(4, folds), self._hidden
-        return unseen * hidden + np.maximum(RISEN * unseen, np.expm1(SEEN * folds)) * risen
+        # The exponential's terms past the cubic, which no fit to the sites would have shown.
+        unseen = np.expm1(folds) - folds * (1 + folds * (1 / 2 + folds / 6))
+        rise, (hidden, risen) = np.maximum(unseen, 0.0), self._hidden
+        if not self._runaways:
+            return rise * hidden
+        return rise * hidden + np.maximum(RISEN * rise, np.expm1(SEEN * folds)) * risen
 
     def noise_at(self, u: Array) -> Array:
         """Return the standard deviation of one reading, as at the site nearest to ``u``."""

@@ -43,6 +43,8 @@ class Taste(NamedTuple):
 
 def _squared(a: Array, b: Array) -> Array:
     """Return the squared distances ``(geometries, p, q)`` between rows."""
+    if len(a) == 1:
+        return cdist(a[0], b[0], "sqeuclidean")[None]
     return np.array([cdist(x, y, "sqeuclidean") for x, y in zip(a, b, strict=True)])
 
 
@@ -129,7 +131,7 @@ class Processes:
         self._noise = noise
 
     def _kernel(self, apart: Array) -> Array:
-        apart = apart[self._geometry]
+        apart = apart[self._geometry] if len(apart) > 1 else apart
         return -apart / (self._areas + apart)
 
     def _posterior(self, points: Array) -> tuple[Array, Array, Array]:

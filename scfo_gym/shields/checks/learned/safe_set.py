@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ....arrays import Array
+from ....arrays import Array, filled
 from ...core.domain import Domain
 from ...core.pieces import Region, Request, Verdict
 from ...core.spec import Spec
@@ -123,7 +123,7 @@ class LearnedSafeSet:
         slack = (self.source.spec.leeways - posterior.values[0])[1:][noise > 0] / noise[noise > 0]
         if not len(slack):
             return FIRST_NOISY[1]
-        tightest, (least, most) = np.nan_to_num(slack).min(), FIRST_NOISY
+        tightest, (least, most) = filled(slack).min(), FIRST_NOISY
         lengths = np.linalg.norm(
             self.chart.offsets(posterior.inputs[1:]) - self.chart.offsets(posterior.inputs[0]),
             axis=1,
@@ -218,7 +218,7 @@ class LearnedSafeSet:
         high -= self.request.leeway
         high = high.reshape(*around.shape[:3], upper.shape[1])
         with np.errstate(invalid="ignore", over="ignore"):
-            rise = np.nan_to_num(high.max(axis=1) - upper[:, None], nan=np.inf)
+            rise = filled(high.max(axis=1) - upper[:, None], nan=np.inf)
             rise = np.maximum(rise, 0.0).sum(axis=1)
         # A proof has its own allowance for it.
         return rise if self.proof is None else np.where(np.isnan(self.proof(inputs)), rise, 0.0)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import Array, filled
 from ...core.pieces import Reading
 from .posterior import LOWER, MEAN, UPPER, Posterior
 
@@ -60,7 +60,7 @@ def tested(posterior: Posterior, reading: Reading, leeway: Array, untried: bool)
         np.abs(band[LOWER:] - band[MEAN]), np.maximum(posterior.widths, SURELY) * 1.1 * blur
     )
     misses = np.fmax(band[MEAN] - ends[1], ends[0] - band[MEAN])
-    ratios = np.nan_to_num(misses / np.where(ends[0] > band[MEAN], sides[1], sides[0]).clip(1e-300))
+    ratios = filled(misses / np.where(ends[0] > band[MEAN], sides[1], sides[0]).clip(1e-300))
     broke = (ends[0] - leeway > SURELY * noise) & ((band[UPPER] <= leeway) | untried)
     # "At least its limit", as a move that was turned back is told, lies within the noise of a band
     # that ends just short of that limit. It must count all the same, or the move is tried for ever.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import Array, filled
 from ...checks.learned.check import LearnedCheck
 from ...checks.learned.posterior import LOWER, MEAN, UPPER
 from ...checks.learned.safe_set import LearnedSafeSet, feasible
@@ -294,7 +294,7 @@ class TrustRegionPlanner:
         """Return the length of each function's gradient at the centre."""
         ways = self.safe.least * self.safe.tangent
         means = self.posterior.predict(self.chart.inputs(ways))[MEAN]
-        return np.linalg.norm(np.nan_to_num(means - self.here[MEAN]), axis=0) + 1e-300
+        return np.linalg.norm(filled(means - self.here[MEAN]), axis=0) + 1e-300
 
     def _settled(self, hope: float, there: Array) -> str:
         """Return why further experiments are unlikely to pay, or nothing."""
@@ -329,7 +329,7 @@ class TrustRegionPlanner:
         slopes = self._slopes
         # Each function's doubt there, as the share of the hoped gain that it could cost.
         doubts = np.append(there[UPPER, 0] - there[MEAN, 0], np.maximum(there[UPPER, 1:], 0.0))
-        weights = np.minimum(np.nan_to_num(doubts * (slopes[0] / slopes)) / hope, 1.0) + 1e-6
+        weights = np.minimum(filled(doubts * (slopes[0] / slopes)) / hope, 1.0) + 1e-6
         weights[0] *= 0.3  # its decrease needs no bound
         safe, chart, waiting = self.safe, self.chart, self.chart.offsets(self.others)
         # A goal may be out of reach for good, behind an obstacle. So a search that has stalled

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from ....arrays import Array
+from ....arrays import Array, filled
 from ...checks.learned.safe_set import LearnedSafeSet
 from ...core.domain import Domain
 
@@ -77,7 +77,7 @@ def descend(
             "ftol": ACCURACY[not safe.posterior.exact],
         },
     )
-    return begin + np.clip(np.nan_to_num(found.x), low, high) @ moves
+    return begin + np.clip(filled(found.x), low, high) @ moves
 
 
 def _rules(domain: Domain) -> tuple[Array, Array, Any]:
