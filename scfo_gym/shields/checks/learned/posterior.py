@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr
+from scipy.special import expit, log_ndtr
 
 from ....arrays import Array, Indices, filled
 from ....problems.noise import Noise
@@ -22,19 +22,20 @@ MEAN, LOWER, UPPER = range(3)
 WIDE = 8.0  # a positive input whose limits differ by this factor may act through its logarithm
 FOLDS = 4.0  # and then this many factors of e count as the width of the box, at most
 THIN, THINNEST = 0.1, 0.005  # data this thin along an axis suggest that it should be stretched
-INERT = 0.15  # how much a condition counts in the geometry where it hardly matters
+INERT = 0.3  # how much a condition counts in the geometry where it hardly matters
 STEEP = 6.0, 3.0  # slacks across the box that even a flat constraint may rise: exact, and noisy
 # Under noise, the first few readings cannot tell members apart, and a plant is taken as nearly
 # linear for the short steps that they allow. With more, all members that they leave open count.
 EARLY, LATE = Taste(1.2, -0.5, 0.05), Taste(2.5, 0.25, 0.05)
 GROWN = 2.0, 6.0  # sites for each input, plus one, between which the one taste turns into the other
-LASTING = 3.2  # deviations between the mean and a limit, where the plant is to stay
+LASTING = 2.8  # deviations between the mean and a limit, where the plant is to stay
 ROUNDING = 1e-11  # the least noise, as a share of a function's values
 # A constraint that runs away is modelled by its logarithm too, and the higher bound counts.
 RUN = 4  # the sites that it takes to show one
 SKEWED = 0.35  # half of their readings then lie in this lowest share of the range
 BENEATH, CLEAR = 0.01, 2.0  # the floor lies this share of the range, or these deviations, lower
 DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
+RARE = 2.5  # under noise, readings often look so by chance: the log odds against it beforehand
 RUNAWAY = 0.95  # its band, as a share of the usual width
 HIDDEN = 1.5  # even a flat one may have begun to, by this many deviations of its noise,
 RISEN = 1.5  # or by this many times what it has risen, if it seems to run away,
@@ -48,7 +49,15 @@ REPEATED = 4  # readings at one input that bound it by themselves
 ROUGH = 0.1  # a length in the unit box
 
 Group = tuple[Indices, Processes]  # functions, and their processes
-Runaway = tuple[Indices, Processes, Array]  # those of their logarithms, and their floors
+
+
+class Runaway(NamedTuple):
+    """Constraints, the processes of their logarithms above ``floor``, and how likely each is so."""
+
+    functions: Indices
+    processes: Processes
+    floor: Array
+    chance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,9 +206,9 @@ class Posterior:
         explained = self.prior is not None and self.prior.holds
         sizes = np.zeros((2, len(self.noise)))
         sizes[0, 1:] = 0.0 if explained else HIDDEN * self.noise[1:]
-        for functions, _, floor in self._runaways:
+        for functions, _, floor, chance in self._runaways:
             risen = np.fmax.reduce(values[:, functions], axis=0) - floor
-            sizes[1, functions] = np.where(np.isfinite(floor), risen, 0.0)
+            sizes[1, functions] = np.where(np.isfinite(floor), chance * risen, 0.0)
         deviations = self.assumed.deviations
         return sizes * (deviations / deviations[0]) ** 2
 
@@ -302,8 +311,10 @@ class Posterior:
             logs = np.log(heights[:, columns])
             evidence = processes.evidence - np.nansum(logs, axis=0) + np.nanmean(logs, axis=0)
             functions = some[columns]
-            if (better := evidence > plain[functions] - DOUBT).any():
-                found.append((functions, processes, np.where(better, floor[functions], -np.inf)))
+            if (better := (odds := evidence - plain[functions]) > -DOUBT).any():
+                chance = np.where(self.noise[functions] > 0, expit(odds - RARE), 1.0)
+                floors = np.where(better, floor[functions], -np.inf)
+                found.append(Runaway(functions, processes, floors, chance))
         return found
 
     def _censored(self, values: Array, limits: Array) -> tuple[Array, Array]:
@@ -369,8 +380,9 @@ class Posterior:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
         points, widths = self._placed(inputs), self.strict if lasting else self.widths
         band = self._learned(points, widths)
-        for functions, processes, floor in self._runaways:
-            logs = processes.predict(points, (RUNAWAY / self._sharp * widths)[functions])[UPPER]
+        for functions, processes, floor, chance in self._runaways:
+            deviations = (RUNAWAY / self._sharp * widths)[functions] * np.sqrt(chance)
+            logs = processes.predict(points, deviations)[UPPER]
             highest = floor + np.exp(np.minimum(logs, 300.0))
             band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
         if not self.exact:
