@@ -5,7 +5,7 @@ import threading
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from scfo_gym import Optimizer
-from scfo_gym.shields.core.threads import _controller, on_one_thread
+from scfo_gym.shields.core.threads import _libraries, on_one_thread
 
 
 def threads():
@@ -18,7 +18,7 @@ def test_the_learned_shield_plans_on_one_thread():
         return u[0] ** 2, []
 
     seen = []
-    _controller.cache_clear()  # other tests may have loaded more libraries since
+    _libraries.cache_clear()  # other tests may have loaded more libraries since
     with threadpool_limits(2, "blas"):
         before = threads()
         optimizer = Optimizer([0], [1], [0.5], "learn", model=model)
@@ -41,7 +41,7 @@ def test_shields_in_two_threads_leave_the_limit_as_it_was():
         entered.wait()
 
     other = threading.Thread(target=second)
-    _controller.cache_clear()
+    _libraries.cache_clear()
     with threadpool_limits(2, "blas"):
         before = threads()
         first()

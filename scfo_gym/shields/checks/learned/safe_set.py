@@ -33,6 +33,7 @@ USUAL = 2.326  # the deviations of the usual risk; under another, steps are long
 SINK = 1.8  # a wide input goes at most this factor below the data, since a pole may lie at zero
 SAME = 1e-9  # inputs as near as this are one
 OPTIMISM = 0.7  # the deviations below its mean that the objective is hoped to lie
+ROOMY = 4  # inputs, past which an exact search hopes less: some direction is always in doubt
 
 
 class Source(NamedTuple):
@@ -196,7 +197,10 @@ class LearnedSafeSet:
 
     def hope(self, band: Array) -> Array:
         """Return an optimistic value of each function."""
-        return band[MEAN] + OPTIMISM / self.posterior.widths * (band[LOWER] - band[MEAN])
+        crowded = max(len(self.tangent) / ROOMY, 1.0) if self.posterior.exact else 1.0
+        return band[MEAN] + OPTIMISM / crowded**2 / self.posterior.widths * (
+            band[LOWER] - band[MEAN]
+        )
 
     def trust_used(self, offsets: Array) -> Array:
         """Return the squared length of offsets, where 1 is as far as a step may go."""
