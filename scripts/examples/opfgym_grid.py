@@ -1,7 +1,7 @@
 """Feed as much renewable power into OPF-Gym's grid as several hundred limits allow."""
 
 import numpy as np
-from opfgym.envs import MaxRenewable
+from opfgym.envs import MaxRenewable  # pip install opfgym "pandas<3"
 
 from scfo_agents import run
 from scfo_gym import SCFOWrapper
@@ -21,8 +21,4 @@ env = SCFOWrapper(grid, bounds="learn", read=read, start=grid.action_space.high 
 greedy = "fixed:" + ",".join("1" * grid.action_space.shape[0])  # every generator at its most
 for agent, shield in ((greedy, False), (greedy, True), ("none", True)):
     done = run(env, agent, seed=5, shield=shield, horizon=50).score()
-    print(
-        agent[:5],
-        shield,
-        {k: done[k] for k in ("violations", "start_objective", "final_objective")},
-    )
+    print(agent[:5], shield, done["violations"], done["start_objective"], done["final_objective"])

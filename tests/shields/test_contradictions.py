@@ -8,6 +8,7 @@ import pytest
 from trials import DISC_BOUNDS, at_random, disc, disc_problem, walk
 
 from scfo_gym import Bounds, BoundsError, BoundsWarning, Measurement, Shield, plants
+from scfo_gym.shields.core.contradictions import Contradiction, Surprise
 
 
 def shrunk(problem, field):
@@ -79,3 +80,9 @@ def test_exact_bounds_raise_no_alarm_and_widening_spares_the_users_own():
     with pytest.warns(BoundsWarning):
         Shield(problem).step([0, 0], Measurement(0.0, [-1], [-1, -1], [[9, 0]]), [0, 0])
     assert DISC_BOUNDS.lipschitz.tolist() == [[4.1, 4.1]]
+
+
+def test_numbers_that_differ_are_never_printed_alike():
+    words = "g1", "lower bound", "left its band", -4.2612531, -4.2612529
+    for kind in (Contradiction, Surprise):
+        assert "-4.2612531" in str(kind(*words)) and "-4.2612529" in str(kind(*words))

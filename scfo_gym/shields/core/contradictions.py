@@ -61,11 +61,18 @@ class Contradiction:
     blames: tuple[str, ...] = ()
     way: int = 0
 
+    @property
+    def _digits(self) -> int:
+        """Enough to tell the two numbers apart."""
+        apart = (k for k in range(6, 18) if f"{self.found:.{k}g}" != f"{self.allowed:.{k}g}")
+        return next(apart, 6)
+
     def __str__(self) -> str:
         factor = f", {self.found / self.allowed:.3g} times as much" if self.allowed > 0 else ""
         return (
-            f"{self.bound} is contradicted for {self.function}: {self.what} {self.found:.6g} where "
-            f"{self.allowed:.6g} was allowed ({self.found - self.allowed:.3g} more{factor})"
+            f"{self.bound} is contradicted for {self.function}: {self.what} "
+            f"{self.found:.{self._digits}g} where {self.allowed:.{self._digits}g} was allowed "
+            f"({self.found - self.allowed:.3g} more{factor})"
         )
 
 
@@ -75,8 +82,8 @@ class Surprise(Contradiction):
 
     def __str__(self) -> str:
         return (
-            f"{self.function} {self.what}: it read {self.found:.6g}, where the learned "
-            f"{self.bound} was {self.allowed:.6g}"
+            f"{self.function} {self.what}: it read {self.found:.{self._digits}g}, where the "
+            f"learned {self.bound} was {self.allowed:.{self._digits}g}"
         )
 
     def turned(self) -> Surprise:

@@ -288,3 +288,13 @@ def test_a_missing_reading_does_not_hide_which_site_is_least_unsafe():
     optimizer.tell([0.15, 0.3], bowl([0.15, 0.3])[0], [None])
     optimizer.narrow(lower=[0.3, 0])
     assert bowl(optimizer.operating_point)[1] < 0
+
+
+def test_an_exact_search_of_ten_inputs_does_not_probe_without_end():
+    def cost(u):  # problem 110 of Hock and Schittkowski, whose least value is −45.778
+        return (np.log(u - 2) ** 2 + np.log(10 - u) ** 2).sum() - u.prod() ** 0.2
+
+    optimizer = Optimizer([2.001] * 10, [9.999] * 10, [9] * 10, "learn")
+    for _ in range(45):
+        optimizer.tell(u := optimizer.ask(), cost(u))
+    assert cost(optimizer.operating_point) < -45.7

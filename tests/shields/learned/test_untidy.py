@@ -206,3 +206,16 @@ def test_a_family_of_the_wrong_structure_breaks_nothing():
     family = Problem.from_function(model, [0, 0], [1, 1], START, **ranges)
     _, values, best = drive(Optimizer([0, 0], [1, 1], START, "learn", model=family), 16, sigma=0)
     assert values[:, 1].max() <= 0 and best[-1, 0] < LEAST + 0.01
+
+
+def test_a_tight_linear_limit_is_not_taken_for_a_runaway():
+    def ramp(u):
+        return np.array([-60 * u[0] + 10 * u[1], 35 * (u[0] - u[1]) - 6, 10 * u[2] - 12])
+
+    gains = []
+    for seed in range(6):
+        optimizer = Optimizer([0] * 3, [1] * 3, [0.2] * 3, "learn", noise=Noise(sigma=[1, 1, 1]))
+        _, values, best = drive(optimizer, 13, ramp, np.ones(3), seed=seed)
+        assert values[:, 1:].max() < 2
+        gains.append(best[0, 0] - best[-1, 0])
+    assert np.mean(gains) > 15  # about 18, and 13 if each chance look of one counts in full
