@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -16,13 +17,14 @@ from filelock import FileLock, Timeout
 from ..arrays import Array
 from ..campaigns import Advice, Plant, Sheet, Step, advise
 from ..envs.settling.guard import LAG
-from ..envs.settling.wrapper import SettleWrapper, reads_safe
+from ..envs.settling.wrapper import FEWEST, SettleWrapper, reads_safe
 from .journal import Journal
 from .link import Fault, LinkLost, Overridden, PlantLink, Session
 from .settings import Settings
 
 RECONNECT = 10.0  # seconds for which a lost link is tried again, in order to return
 MOVED = 0.05  # of its range: a condition that moves so far during a long wait outdates the advice
+MOSTLY = 0.75  # the share of a settling time's samples past a limit that ends a wait for approval
 AS_FOUND = "as found"  # the note of a row for which nothing was moved
 STOPS = "violations", "frozen"  # what holds a search back until a person has looked
 
@@ -139,9 +141,27 @@ class Tuner:
 
         thread = threading.Thread(target=work, daemon=True)
         thread.start()
+        past: deque[Array] = deque(maxlen=max(self.settled.settle, 2 * FEWEST))
         while thread.is_alive():
-            self.link.step(self.link.setpoints)
+            past.append(self.link.step(self.link.setpoints)[-1]["constraints"] > 0)
+            if function is not advise and len(past) == past.maxlen:
+                self._require_within_limits(np.mean(past, axis=0) >= MOSTLY)
         return result.result()
+
+    def _require_within_limits(self, past: Any) -> None:
+        """Nobody may be there to approve, and the plant must not wait for them past a limit."""
+        if not past.any():
+            return
+        if (self.link.setpoints == self.settled.refuge).all():
+            self.settled.safe = []  # a load has moved, so only the start can be trusted
+        raise Fault(
+            f"{self._limits(past)} stayed past a limit while the move waited for approval; look at "
+            "the plant before you go on"
+        )
+
+    def _limits(self, chosen: Any) -> str:
+        pairs = zip(self.plant.functions[1:], chosen, strict=True)
+        return " and ".join(f.output.name for f, x in pairs if x)
 
     def _phase(self) -> str:
         return "" if self._moving is None else self.settled.phase
@@ -152,8 +172,8 @@ class Tuner:
             return
         cut, to, self._turns = self.settled.cuts[-1], self.settled.input, len(self.settled.cuts)
         past = [x is not None for x in cut.constraints]
-        names = [f.output.name for f, x in zip(self.plant.functions[1:], past, strict=True) if x]
-        cause = f"{' and '.join(names)} headed past a limit" if names else "a reading was missing"
+        names = self._limits(past)
+        cause = f"{names} headed past a limit" if names else "a reading was missing"
         note = f"cut here on the way to {self._named(self._moving)}, since {cause}"
         self.journal.turn(cut.input, self.link.conditions, past, note, to)
         self._moving = to

@@ -17,8 +17,8 @@ def read(info):  # its own info has max(0, g), so the distances to the limits co
 
 
 env = SCFOWrapper(grid, bounds="learn", read=read, start=grid.action_space.high / 2)
-# Its reset often starts past a limit, which the shield refuses. That of seed 5 does not.
 greedy = "fixed:" + ",".join("1" * grid.action_space.shape[0])  # every generator at its most
-for agent, shield in ((greedy, False), (greedy, True), ("none", True)):
-    done = run(env, agent, seed=5, shield=shield, horizon=50).score()
-    print(agent[:5], shield, done["violations"], done["start_objective"], done["final_objective"])
+for seed in (18, 24, 33):  # the first loads at which half power keeps every limit, and full not
+    for agent, shield in ((greedy, False), (greedy, True), ("none", True)):
+        done = run(env, agent, seed, shield=shield, horizon=50).score()
+        print(agent[:5], shield, done["violations"], done["final_objective"])

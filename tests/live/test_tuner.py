@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import threading
 
 import numpy as np
 import pytest
@@ -246,3 +247,17 @@ def test_a_bad_plant_file_is_named(tmp_path, old, new, message):
     with pytest.raises(ValueError, match=message) as caught:
         settings(tmp_path, old, new)
     assert "sesame" not in str(caught.value)
+
+
+def test_the_plant_does_not_wait_past_a_limit_for_approval(rig):
+    def approve(advice, step):
+        if advice.experiments < 3:
+            return True
+        rig.spoil = lambda found: [*found[:4], (500.0, found[4][1]), *found[5:]]
+        return away.wait(30)
+
+    away, rig.approve = threading.Event(), approve
+    with pytest.raises(Fault, match="CO stayed past a limit while the move waited"):
+        rig.run(5)
+    away.set()
+    assert rig.writes[-1] == START and rig.rows()[-1]["note"].startswith("return on handing back")
