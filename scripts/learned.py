@@ -5,6 +5,7 @@
 
 Its constants were tuned on the library's plants, those of untidy/works.py, and the "tuning" set of
 textbook.py.
+The widening of a lingering search was also chosen with the plants of `confidence` in view.
 Safety is judged by the plant's own values.
 """
 

@@ -35,6 +35,8 @@ from .wariness import SURELY, Test, Wariness, tested
 
 RISK = 0.01  # the share of experiments that may break a limit, unless the user says
 DOUBTED = 0.4  # a reach that surprises cut below this calls for a repeat, to look for noise
+LINGERING = 6  # experiments without a real gain, after which the search lingers near its limits
+LINGER = 1.25  # and its bands widen by this, since each experiment there is one more risk
 REAL = 0.005  # a gain is real if it exceeds the noise by this share of all so far
 REMEMBERED = 30  # the last lost runs, from which a failing region is mapped
 LIKE = 4  # the earlier readings whose own deviations speak for the next
@@ -215,7 +217,7 @@ class LearnedCheck:
         """Fit the posterior for the next experiment, and find the anchor in it."""
         if not self.votes.rows:
             return
-        widening = self.wariness.widening
+        widening = self.wariness.widening * (LINGER if self.stall.count >= LINGERING else 1.0)
         centre = self.votes.rows[-1].reading.input if self.anchor is None else self.anchor
         self._posterior, self._best = Posterior(self.assumed, self.record, centre, widening), {}
         anchor, safe = best_input(
