@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
 
-from scfo_gym import Bounds, Noise, NoSafeInput, Optimizer, Problem, make_env
+from scfo_gym import Bounds, Noise, NoSafeInput, Optimizer, Problem, make_env, plants
 from scfo_gym.problems.optimum import find_optimum
 from scfo_gym.shields.core.suggestion import LITTLE_LEFT
 
@@ -219,3 +219,13 @@ def test_a_tight_linear_limit_is_not_taken_for_a_runaway():
         assert values[:, 1:].max() < 2
         gains.append(best[0, 0] - best[-1, 0])
     assert np.mean(gains) > 15  # about 18, and 13 if each chance look of one counts in full
+
+
+@pytest.mark.parametrize(("name", "seed"), [("Obstacles", 1), ("GasLift", 0)])
+def test_a_search_that_lingers_at_a_limit_does_not_keep_breaking_it(name, seed):
+    noise = Noise(sigma=0.003 * plants.load(name).scales)
+    env = make_env(name, bounds="learn", gradients=False, noise=noise, horizon=100)
+    env.reset(seed=seed)
+    infos = [env.step_alone()[-1] for _ in range(100)]
+    assert sum(x["cost"] > 0 for x in infos) <= 3  # 11, if its bands do not widen
+    assert min(x["true_objective"] for x in infos) < infos[0]["true_objective"]
