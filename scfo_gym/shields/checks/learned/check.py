@@ -35,7 +35,7 @@ from .wariness import SURELY, Test, Wariness, tested
 
 RISK = 0.01  # the share of experiments that may break a limit, unless the user says
 DOUBTED = 0.4  # a reach that surprises cut below this calls for a repeat, to look for noise
-LINGERING = 6  # experiments without a real gain, after which the search lingers near its limits
+LINGERING = 3  # experiments without a real gain, after which the search lingers near its limits
 LINGER = 1.25  # and its bands widen by this, since each experiment there is one more risk
 REAL = 0.005  # a gain is real if it exceeds the noise by this share of all so far
 REMEMBERED = 30  # the last lost runs, from which a failing region is mapped

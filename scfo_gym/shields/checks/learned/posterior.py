@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, log_ndtr
+from scipy.special import log_ndtr
 
 from ....arrays import Array, Indices, filled
 from ....problems.noise import Noise
@@ -35,7 +35,9 @@ RUN = 4  # the sites that it takes to show one
 SKEWED = 0.35  # half of their readings then lie in this lowest share of the range
 BENEATH, CLEAR = 0.01, 2.0  # the floor lies this share of the range, or these deviations, lower
 DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
-RARE = 2.5  # under noise, readings often look so by chance: the log odds against it beforehand
+# Noise often looks like one. Such a doubtful one need only stay within some deviations past its
+# limit, which bounds the harm and does not slow the search to a crawl.
+DOUBTFUL, SPARED = (0.5, 3.0), 12.0  # the log odds between which those deviations shrink to none
 RUNAWAY = 0.95  # its band, as a share of the usual width
 HIDDEN = 1.5  # even a flat one may have begun to, by this many deviations of its noise,
 RISEN = 1.5  # or by this many times what it has risen, if it seems to run away,
@@ -52,12 +54,12 @@ Group = tuple[Indices, Processes]  # functions, and their processes
 
 
 class Runaway(NamedTuple):
-    """Constraints, the processes of their logarithms above ``floor``, and how likely each is so."""
+    """Constraints, the processes of their logarithms above a floor, and what each is spared."""
 
     functions: Indices
     processes: Processes
     floor: Array
-    chance: Array
+    spared: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,9 +208,9 @@ class Posterior:
         explained = self.prior is not None and self.prior.holds
         sizes = np.zeros((2, len(self.noise)))
         sizes[0, 1:] = 0.0 if explained else HIDDEN * self.noise[1:]
-        for functions, _, floor, chance in self._runaways:
+        for functions, _, floor, _ in self._runaways:
             risen = np.fmax.reduce(values[:, functions], axis=0) - floor
-            sizes[1, functions] = np.where(np.isfinite(floor), chance * risen, 0.0)
+            sizes[1, functions] = np.where(np.isfinite(floor), risen, 0.0)
         deviations = self.assumed.deviations
         return sizes * (deviations / deviations[0]) ** 2
 
@@ -312,9 +314,9 @@ class Posterior:
             evidence = processes.evidence - np.nansum(logs, axis=0) + np.nanmean(logs, axis=0)
             functions = some[columns]
             if (better := (odds := evidence - plain[functions]) > -DOUBT).any():
-                chance = np.where(self.noise[functions] > 0, expit(odds - RARE), 1.0)
+                spared = self.noise[functions] * np.interp(odds, DOUBTFUL, [SPARED, 0.0])
                 floors = np.where(better, floor[functions], -np.inf)
-                found.append(Runaway(functions, processes, floors, chance))
+                found.append(Runaway(functions, processes, floors, spared * better))
         return found
 
     def _censored(self, values: Array, limits: Array) -> tuple[Array, Array]:
@@ -345,8 +347,10 @@ class Posterior:
             band[:, :, functions] = processes.predict(points, widths[functions])
         return band
 
-    def _hidden_rise(self, inputs: Array) -> Array:
-        """Return what each constraint may add beyond the sites, by growth that the noise hides."""
+    def _hidden_rises(self, inputs: Array) -> tuple[Array, Array]:
+        """Return what each constraint may add beyond the sites: unseen, and as a seen runaway."""
+        if self.exact:
+            return (none := np.zeros((1, len(self.noise)))), none
         offsets, (low, high) = self._chart.offsets(inputs), self._extent
         beyond = np.maximum(np.maximum(offsets - high, low - offsets), 0.0)
         squares = np.square(beyond[:, : self.assumed.chosen])
@@ -355,9 +359,7 @@ class Posterior:
         # The exponential's terms past the cubic, which no fit to the sites would have shown.
         unseen = np.expm1(folds) - folds * (1 + folds * (1 / 2 + folds / 6))
         rise, (hidden, risen) = np.maximum(unseen, 0.0), self._hidden
-        if not self._runaways:
-            return rise * hidden
-        return rise * hidden + np.maximum(RISEN * rise, np.expm1(SEEN * folds)) * risen
+        return rise * hidden, np.maximum(RISEN * rise, np.expm1(SEEN * folds)) * risen
 
     def noise_at(self, u: Array) -> Array:
         """Return the standard deviation of one reading, as at the site nearest to ``u``."""
@@ -380,13 +382,13 @@ class Posterior:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
         points, widths = self._placed(inputs), self.strict if lasting else self.widths
         band = self._learned(points, widths)
-        for functions, processes, floor, chance in self._runaways:
-            deviations = (RUNAWAY / self._sharp * widths)[functions] * np.sqrt(chance)
-            logs = processes.predict(points, deviations)[UPPER]
-            highest = floor + np.exp(np.minimum(logs, 300.0))
-            band[UPPER][:, functions] = np.maximum(band[UPPER][:, functions], highest)
-        if not self.exact:
-            band[UPPER] += self._hidden_rise(inputs)
+        hidden, seen = self._hidden_rises(inputs)
+        for functions, processes, floor, spared in self._runaways:
+            logs = processes.predict(points, (RUNAWAY / self._sharp * widths)[functions])[UPPER]
+            plain = band[UPPER][:, functions]
+            highest = np.maximum(plain, floor + np.exp(np.minimum(logs, 300.0)))
+            band[UPPER][:, functions] = np.maximum(plain, highest + seen[:, functions] - spared)
+        band[UPPER] += hidden
         if self.prior is not None:
             band += self.prior.band(inputs, widths)
             band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])
