@@ -7,17 +7,22 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test docs clean
+.PHONY: demo test lint pytest docs clean
 
 demo: .venv/.demo
 	$(BIN)/scfo-gym demo
 
 test: .venv/.test
+	$(MAKE) --no-print-directory --jobs 2 --keep-going lint pytest
+
+lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+pytest: .venv/.test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build
@@ -34,9 +39,11 @@ docs: .venv/.docs
 	$(INSTALL) --editable '.[rl]'
 	touch $@
 
-.venv/.test: .venv/.demo
+.venv/.test: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(INSTALL) $(TORCH)
 	$(INSTALL) --editable '.[rl,power,cluster,docs,dev]'
-	touch $@
+	touch $@ .venv/.demo
 
 clean:
 	rm -rf .venv out build *.egg-info

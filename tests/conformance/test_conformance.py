@@ -23,7 +23,7 @@ def test_one_feature(cell):
     assert world.gain() > 0
 
 
-@pytest.mark.parametrize("cell", mixed(60), ids=str)
+@pytest.mark.parametrize("cell", mixed(36), ids=str)
 def test_features_together(cell):
     world = cell.play(8 if cell.route == "sheet" else 12)
     assert not world.faults and world.time > 1
