@@ -35,7 +35,7 @@ TREND = 3.5  # deviations of its noise by which a trend shows that more than tha
 LONGER = 12  # half averages that are then waited, at most
 # A shield would go nearer to a limit than the guard can tell the two sides apart. So the noise of
 # a constraint's average is told as this many times its estimate.
-CAUTION = 3.75
+CAUTION = 4.2
 REMEMBERED = 40  # inputs that read safe
 
 
