@@ -18,6 +18,7 @@ from ..arrays import Array
 from ..campaigns import Advice, Plant, Sheet, Step, advise
 from ..envs.settling.guard import LAG
 from ..envs.settling.wrapper import FEWEST, SettleWrapper, reads_safe
+from .interrupts import Interrupts
 from .journal import Journal
 from .link import Fault, LinkLost, Overridden, PlantLink, Session
 from .settings import Settings
@@ -70,17 +71,19 @@ class Tuner:
 
     def _in_control(self, sheet: Sheet, found: Array, experiments: int) -> None:
         self.settled.safe = _safe_inputs(sheet)
-        try:
-            self._take_over(sheet, found)
-            stays = self._search(experiments)
-        except BaseException as error:
-            stopped = isinstance(error, KeyboardInterrupt)
-            self._hand_back("stopped by the user" if stopped else str(error), error)
-            raise
-        if stays:
-            self.person.tell(f"Control is handed back at {self._named(self.link.setpoints)}.")
-        else:
-            self._hand_back("the tuning has ended", None)
+        with Interrupts() as interrupts:
+            try:
+                self._take_over(sheet, found)
+                stays = self._search(experiments)
+                interrupts.deaf = True
+            except BaseException as error:
+                interrupts.deaf, stopped = True, isinstance(error, KeyboardInterrupt)
+                self._hand_back("stopped by the user" if stopped else str(error), error)
+                raise
+            if stays:
+                self.person.tell(f"Control is handed back at {self._named(self.link.setpoints)}.")
+            else:
+                self._hand_back("the tuning has ended", None)
 
     def _take_over(self, sheet: Sheet, found: Array) -> None:
         """Measure the plant where it stands, unless a move was broken off and left it there."""

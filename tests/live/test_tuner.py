@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import signal
 import threading
 
 import numpy as np
@@ -261,3 +262,18 @@ def test_the_plant_does_not_wait_past_a_limit_for_approval(rig):
         rig.run(5)
     away.set()
     assert rig.writes[-1] == START and rig.rows()[-1]["note"].startswith("return on handing back")
+
+
+def test_a_second_ctrl_c_does_not_stop_the_return(rig):
+    def press():
+        rig.spoil = lambda found: signal.raise_signal(signal.SIGINT) or found
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    rig.in_second_move(press)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            rig.run(5)
+    finally:
+        restored = signal.signal(signal.SIGINT, usual)
+    assert rig.u.tolist() == rig.first_move and "at the last safe input" in rig.said[-1]
+    assert restored is signal.default_int_handler
