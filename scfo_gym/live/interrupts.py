@@ -6,7 +6,7 @@ import signal
 import threading
 from typing import Any
 
-STOPPING = signal.SIGINT, signal.SIGTERM
+STOPPING = [x for x in signal.Signals if x.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 class Interrupts:
