@@ -373,7 +373,8 @@ class Driver(Versioned):
             return None
         # An input that the user has applied can be applied again. A read-back was never set.
         repeat = not domain.loose and chosen.tobytes() in self._state.visited
-        repeat = repeat or (chosen == self.spec.start).all()
+        if not (domain.loose and domain.steps.any()):  # an environment's start may be one too
+            repeat = repeat or (chosen == self.spec.start).all()
         if domain.holds(u) and (repeat or domain.is_setting(u)):
             return u
         (setting,), (admitted,) = domain.settle(u[None])

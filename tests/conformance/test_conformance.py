@@ -29,6 +29,12 @@ def test_features_together(cell):
     assert not world.faults and world.time > 1
 
 
+def test_a_start_that_was_read_back_is_no_setting():
+    features = frozenset(["own_sigma", "read_back", "resolution"])
+    world = Cell("their environment", "ranges", features, 532902).play(20)
+    assert not world.faults and not world.broke and world.time == 20
+
+
 @pytest.mark.parametrize("shield", sorted(VALUES_ONLY))
 @pytest.mark.parametrize(
     "features", ["target", "relative max_step", "sigma drift linear", "noise unread resolution"]
