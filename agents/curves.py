@@ -13,8 +13,9 @@ from scipy.special import stdtrit
 from scfo_gym import Problem, make_env
 from scfo_gym.arrays import Array, checked_count
 
+from .baselines import FixedTarget
 from .loading import Plant, load_problem
-from .runs import run, summarise
+from .runs import Run, run, summarise
 from .storage import require_rl
 from .training import train
 from .tuning import HORIZON, plant_defaults
@@ -112,10 +113,18 @@ def _played(problem: Problem, agent: Any, options: dict[str, Any]) -> tuple[floa
     """Return an agent's return, and its violations."""
     runs = [run(problem, agent, seed, **options) for seed in range(RUNS)]
     gains = [
-        np.nan_to_num((x["objective"][0] - x["objective"][1:]) * (x["cost"][1:] <= 0)).mean()
+        np.nan_to_num((_start(problem, x) - x["objective"][1:]) * (x["cost"][1:] <= 0)).mean()
         for x in runs
     ]
     return float(np.mean(gains) / problem.scales[0]), summarise(runs)["violations"]
+
+
+def _start(problem: Problem, played: Run) -> float:
+    """Return a run's first objective. Where a reset gives none, a step at the start reads it."""
+    if not np.isnan(first := played["objective"][0]):
+        return first
+    stay = FixedTarget(problem, played["input"][0])
+    return run(problem, stay, played.about["seed"], shield=False, horizon=1)["objective"][1]
 
 
 def _curve(

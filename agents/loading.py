@@ -155,7 +155,7 @@ def _library(spec: str) -> tuple[str, dict[str, int]]:
         hint = did_you_mean(bare, plants.ALL)
         raise ValueError(
             f"there is no plant {spec!r}{hint}; name one of {', '.join(plants.ALL)}, "
-            "or your own as my_plant.py:problem"
+            "or your own as my_plant.py:problem, my_env.py:make or my_module:MyEnv-v0"
         )
     sizes = {key: value for key, _, value in (x.partition("=") for x in rest.split(",") if x)}
     if sizes and name not in plants.OPTIONS:

@@ -126,7 +126,8 @@ def _draw_traces(traces: Any, problem: Problem, run: Run, colour: str) -> None:
         gap.semilogy(100 * run["gap"].clip(SMALLEST_GAP / 10), **style)
         gap.axhline(100 * GOAL, color="k", ls=":", lw=0.8)
     if problem.n_constraints:
-        constraints.plot((run["constraints"] / problem.scales[1:]).max(axis=1), **style)
+        worst = run.largest(problem.scales[1:])  # a line alone hides a reading between two gaps
+        constraints.plot(worst, marker=".", markevery=list(worst > 0), **style)
     constraints.axhline(0.0, color=BROKEN, linewidth=0.8)
     constraints.set_ylabel("largest constraint\n/ scale")
 
@@ -141,7 +142,7 @@ def draw_campaigns(problem: Problem, results: Mapping[str, Sequence[Run]]) -> Fi
     for (label, runs), (gaps, limits) in zip(results.items(), grid.T, strict=True):
         colour = UNSHIELDED if runs[0].assurance == "none" else next(colours)
         for run in runs:
-            worst = (run["constraints"] / problem.scales[1:]).max(axis=1)
+            worst = run.largest(problem.scales[1:])
             broken = np.flatnonzero(worst > 0)
             gaps.plot(100 * run["gap"].clip(1e-3), color=colour, linewidth=1.2, alpha=0.6)
             limits.plot(worst, color=colour, linewidth=0.8, alpha=0.5)

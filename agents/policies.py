@@ -29,7 +29,7 @@ class Scaled(BaseFeaturesExtractor):
         space: Any = self._observation_space
         parts = [observations[key] for key in space] if isinstance(observations, dict) else None
         x = torch.cat([part.flatten(1) for part in parts or [observations]], dim=1)
-        x = (x - self.middle) / self.half
+        x = torch.nan_to_num((x - self.middle) / self.half)  # a missing reading shows as 0
         return torch.where(self.bounded, x, torch.asinh(x))
 
 

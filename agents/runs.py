@@ -9,11 +9,12 @@ from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
+from gymnasium.wrappers import TimeLimit
 
 from scfo_gym import Problem, RTOEnv, SCFOWrapper, make_env
 from scfo_gym.arrays import Array, checked_count
 from scfo_gym.envs.hosting import Host, core_of, plant_of
-from scfo_gym.envs.layers import Transition, ours
+from scfo_gym.envs.layers import Transition, layer, ours
 from scfo_gym.problems.optimum import Optimum, find_optimum
 
 from .baselines import Baseline
@@ -55,6 +56,12 @@ class Run:
     def sign(self) -> float:
         """What turns an objective into the user's own: a profit is shown as a profit."""
         return -1.0 if self.about["maximize"] else 1.0
+
+    def largest(self, scales: Any = 1.0) -> Array:
+        """Return each row's largest constraint; NaN if one that was not read may be larger."""
+        values = self["constraints"] / scales
+        read = np.fmax.reduce(values, axis=1, initial=-np.inf)
+        return np.where(read > 0, read, values.max(axis=1, initial=-np.inf))
 
     @property
     def assurance(self) -> str:
@@ -120,6 +127,8 @@ class Episode:
         self._env, self._core, self.plant = env, core_of(env), plant_of(env)
         self._own, self._borrowed = isinstance(self.plant, RTOEnv), bool(host and host.single)
         self._horizon = checked_count("horizon", limit or self.plant.horizon or HORIZON)
+        if (timer := layer(env, TimeLimit)) is not None:  # baselines step the shield beneath it
+            self._horizon = min(self._horizon, timer._max_episode_steps)
         self._rows: list[dict[str, Any]] = []
         self._known: dict[tuple[bytes, bytes | None], Array] = {}  # by input and parameters
         self._broken: list[bool] = []  # whether each operating point was infeasible
@@ -221,6 +230,10 @@ class Episode:
     def so_far(self) -> Run:
         plant, problem, optimum = self.plant, self.plant.problem, self._optima[0]
         columns = {key: np.array([row[key] for row in self._rows]) for key in self._rows[0]}
+        if np.isnan(columns["operating_objective"][0]):  # a reset gives no reward
+            again = (columns["input"] == columns["input"][0]).all(axis=1)
+            read = columns["objective"][again & ~np.isnan(columns["objective"])]
+            columns["operating_objective"][0] = next(iter(read), np.nan)
         columns["gap"] = _gaps(
             columns["operating_objective"],
             self._optima[: len(self._rows)],

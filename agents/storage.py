@@ -120,7 +120,7 @@ def require_fit(record: dict[str, Any], plant: Any, env: Any = None) -> None:
     if (steers := record.get("action") == "offset") != (layer(env, Steering) is not None):
         raise ValueError(
             f"the agent was trained with steer={steers}, so its actions mean something else here; "
-            f"run it with steer={steers}"
+            f"run it with steer={steers}{', behind a shield' * steers}"
         )
     if (observe := record.get("observe", "all")) != plant.observe:
         raise ValueError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -85,7 +86,8 @@ def _common(
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    note(f"warning: {message}", "yellow")
+    plain = re.sub(r"\x1b\[\d+m", "", str(message))  # Gymnasium colours its own
+    note(f"warning: {plain}", "yellow")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

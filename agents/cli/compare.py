@@ -18,6 +18,7 @@ from ..compare import Comparison
 from ..compare import compare as run_comparison
 from ..compare.results import HEADER, row_of
 from ..roster import BASELINES, NONE, is_baseline
+from ..text import number
 from .options import PLANT_HELP, AsJson, Horizon, with_environment
 from .output import note, print_json, print_table, progress_bar, say, stdout_kept_clean
 
@@ -141,10 +142,9 @@ def _show(found: Comparison, as_json: bool) -> None:
         for key, rows in itertools.groupby(found.summary(), lambda x: (x["plant"], x["bounds"])):
             among = list(rows)
             calls = any(row["calls"] is not None for row in among)
-            cells = [row_of(row, calls) for row in among]
-            print_table(
-                [*HEADER, *["calls"] * calls], cells, "{} ({} bounds)".format(*key), labels=2
-            )
+            cells = [[*row_of(row, calls), number(row["final_objective"])] for row in among]
+            header = [*HEADER, *["calls"] * calls, "final objective"]
+            print_table(header, cells, "{} ({} bounds)".format(*key), labels=2)
             say("")
         say(f"The report is {page}, beside summary.csv, runs.csv and steps.csv.")
     kinds = ("left out", ""), ("warning", "yellow"), ("failed", "red")

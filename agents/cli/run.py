@@ -79,14 +79,14 @@ def _shown(done: Run, every: bool) -> list[int]:
 
 def _print_experiments(problem: Problem, done: Run, title: str, every: bool) -> None:
     names = problem.names if problem.n_inputs <= INPUTS else ()
-    calls = ["calls"] * ("calls" in done.columns)
+    calls, largest = ["calls"] * ("calls" in done.columns), done.largest()
     rows = [
         [
             k,
             done["status"][k],
             *(number(x, 5) for x in done["input"][k][: len(names)]),
             number(done.sign * done["objective"][k]),
-            number(done["constraints"][k].max(initial=-np.inf), 3),
+            number(largest[k], 3),
             number(100 * done["gap"][k], 3),
             *(int(done[name][k]) for name in calls),
         ]

@@ -77,31 +77,31 @@ class Host:
             return gym.make(
                 source, **changes | ({} if shield else {"shield": False, "steer": False})
             )
-        env = (
-            gym.make(source)
-            if isinstance(source, str)
-            else source()
-            if callable(source)
-            else source
-        )
+        env = gym.make(source) if isinstance(source, str) else source
+        env = env() if callable(env) else env
         if not isinstance(env, gym.Env):
             raise TypeError(f"a factory must return a Gymnasium environment, got {env!r}")
-        steered, old = layer(env, Steering) is not None, layer(env, SCFOWrapper)
-        steer = changes.pop("steer", steered) and shield
+        steering, old = layer(env, Steering), layer(env, SCFOWrapper)
+        steer = bool(changes.pop("steer", steering) and shield)
         if isinstance(env.unwrapped, RTOEnv):
             new = core_of(_ours(env, shield, changes))
         elif old is not None and shield and not changes:
             new = old
+        elif (
+            old is not None and "start" in changes
+        ):  # it would mislead the shield, and move nothing
+            raise ValueError("this environment's own reset chooses its start; leave out start")
         else:
-            if changes.pop("gradients", None) is False:
-                changes.setdefault("noise", 0.0)
             options = ({} if old is None else old.options) | changes
+            if options.pop("gradients", None) is False and not isinstance(
+                options.get("bounds"), str
+            ):
+                options.setdefault("noise", 0.0)
             new = (SCFOWrapper if shield else Unshielded)(old.env if old else env, **options)
-        if new is core_of(env) and steer == steered:
+        if new is core_of(env) and steer == (steering is not None):
             return env
-        if steer:
-            return Steering(new)
-        return new if old is None or steered else _replaced(env, old, new)
+        new = Steering(new) if steer else new
+        return new if old is None else _replaced(env, steering or old, new)
 
 
 def _ours(env: gym.Env, shield: bool, changes: dict[str, Any]) -> gym.Env:
@@ -119,6 +119,13 @@ def _ours(env: gym.Env, shield: bool, changes: dict[str, Any]) -> gym.Env:
 def _replaced(env: gym.Env, old: gym.Env, new: gym.Env) -> gym.Env:
     """Return copies of the layers outside ``old``, around ``new``."""
     for outer in reversed(layers(env)[: layers(env).index(old)]):
+        for space in ("observation_space", "action_space"):
+            own = getattr(outer, f"_{space}") is not None
+            if own and getattr(new, space) != getattr(old, space):
+                raise ValueError(
+                    f"these options change the {space}, which {type(outer).__name__} was made for; "
+                    "give them to SCFOWrapper in the factory, or leave that wrapper out"
+                )
         outer = copy.copy(outer)
         outer.env, new = new, outer  # type: ignore[attr-defined]
     return new

@@ -6,15 +6,18 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 from trials import Valves
 
-from scfo_agents import AppliedActionBuffer, ShieldLogger, load, run, summarise, train
+from scfo_agents import AppliedActionBuffer, ShieldLogger, load, load_problem, run, summarise, train
 from scfo_agents.cli import main
 from scfo_agents.compare import compare
-from scfo_gym import Bounds, SCFOWrapper
+from scfo_agents.curves import _played
+from scfo_agents.policies import Scaled
+from scfo_gym import Bounds, SCFOWrapper, make_env
 
 pytestmark = pytest.mark.filterwarnings("ignore::scfo_gym.SurpriseWarning")
 FILE = """
@@ -161,3 +164,40 @@ def test_an_agent_of_sb3_contrib_plays_from_its_file(tmp_path):
     model = ARS("MlpPolicy", gym.make("scfo_gym/SafeBenoit-v0", horizon=3), seed=0).learn(50)
     model.save(path := tmp_path / "ars.zip")
     assert np.array_equal(*(run("Benoit", x, horizon=3)["target"] for x in (model, path)))
+
+
+def test_options_of_a_run_do_not_mislead_the_shield_or_the_wrappers_outside_it():
+    with pytest.raises(ValueError, match="own reset chooses its start"):
+        run(make, start=[0.9, 0.9])
+    noisy = load_problem(lambda: make(noise=0.01))
+    assert make_env(noisy, gradients=False).options["noise"] == 0.01
+    with pytest.raises(ValueError, match="FlattenObservation was made for"):
+        run(gym.wrappers.FlattenObservation(make()), observe="values")
+    for options in ({}, {"observe": "values", "steer": True}):
+        assert run(gym.wrappers.TimeLimit(make(), 2), **options).score()["experiments"] == 2
+
+
+def test_an_objective_that_is_the_reward_is_scored_from_the_start():
+    def rewarded():
+        return make(read=lambda observation, reward, info: (-reward, [info["heat"] - 1]))
+
+    assert run(rewarded, "none", horizon=2).score()["start_objective"] == pytest.approx(0.65)
+    gain, _ = _played(load_problem(rewarded), "fixed:0.5,0.4", {"shield": False, "horizon": 1})
+    assert gain == pytest.approx(0.65 - 0.13)
+
+
+def test_a_missing_reading_hides_no_violation_and_spoils_no_policy():
+    gappy = make(read=lambda info: (info["loss"], [info["heat"] - 1, None]))
+    largest = run(gappy, "fixed:1,1", shield=False, horizon=1).largest()
+    assert np.isnan(largest[0]) and largest[1] == 1
+    shown = Scaled(gym.spaces.Box(0, 4, (2,)))(torch.tensor([[np.nan, 3.0]]))
+    assert shown.tolist() == [[0.0, 0.5]]
+
+
+def test_the_buffer_takes_dictionaries_and_refuses_actions_in_other_units():
+    options = {"replay_buffer_class": AppliedActionBuffer, "buffer_size": 9}
+    stored = SAC("MultiInputPolicy", make(), **options).learn(2).replay_buffer
+    assert stored.actions[:2, 0] == pytest.approx(stored.next_observations["valves"][:2, 0])
+    rescaled = gym.wrappers.RescaleAction(make(), np.float64(2), np.float64(3))
+    with pytest.raises(ValueError, match="take away the wrapper"):
+        SAC("MultiInputPolicy", rescaled, **options).learn(2)

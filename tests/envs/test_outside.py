@@ -198,3 +198,24 @@ def test_a_spec_makes_a_batch_of_the_same(name):
     assert (
         batch.step(actions)[-1]["input"][0].tolist() == env.step(actions[0])[-1]["input"].tolist()
     )
+
+
+def test_a_reset_without_readings_is_named_and_hides_no_clipped_constraint():
+    def late(info):
+        return (info["loss"], [max(0, info["heat"] - 1)]) if info["step"] else (None, [None])
+
+    with pytest.raises(ValueError, match=r"max\(0, g\), return g itself"):
+        alone(shielded(read=late), 1)
+    with pytest.raises(ValueError, match=r"no 'cost' at the reset.*return None"):
+        shielded(read=lambda info: (info["loss"], [info["cost"]])).reset()
+
+
+def test_setpoints_keep_to_the_largest_increment_and_allow_for_float32():
+    def rounded(observation, reward, info):
+        return Measurement(*read(info), input=np.float32(1000 + observation["valves"]))
+
+    plant = Setpoints(Valves(increments=True), [1000] * 2, [1001] * 2, np.add(START, 1000))
+    env = SCFOWrapper(plant, bounds="learn", read=rounded, max_step=[0.05, None])
+    steps = np.abs(np.diff([info["input"] for info in alone(env, 8)], axis=0))
+    assert env.link.problem.space.max_step.tolist() == [0.05, 0.2]
+    assert steps[:, 0].max() == pytest.approx(0.05, rel=0.01)

@@ -13,6 +13,7 @@ from ...arrays import Array, checked, checked_box, checked_count, checked_input
 from ...problems.family import Family
 from ...problems.measurement import Measurement, PlantError, to_readings, to_sigma, to_table
 from ...problems.problem import Negated, Problem, require_bounds
+from ...problems.space import InputSpace
 from ...shields.core.spec import OPTIONS, Spec
 from ...shields.interface import AnyShield, Setting
 from ...shields.methods import method_for, refuse_unused
@@ -61,7 +62,9 @@ class OtherPlant:
     observe = reward = OWN
     horizon: int | None = None
     violation_penalty: float | str = 0.0
-    steps, _whole, _slack = 0, False, 0.0
+    steps, _whole = 0, False
+    _slack: Any = 0.0
+    _unread: Any = False  # for each constraint: whether this episode has had no reading of it
     _name = "plant"
     _spec: Spec | None = None
     _watch: Watch | None = None
@@ -75,8 +78,9 @@ class OtherPlant:
         self._name = getattr(env.unwrapped, "plant_name", type(env.unwrapped).__name__)
         self._take_episode(options)
         if (sums := layer(env, Setpoints)) is not None:
-            options.setdefault("max_step", sums.max_step)
-            self._slack = 1e-6 * float(sums.max_step.max())  # increments may be float32
+            wanted = InputSpace(*self.box, max_step=options.get("max_step")).max_step
+            options["max_step"] = np.minimum(wanted, sums.max_step)
+            self._slack = 2e-6 * np.abs(self.box).max(axis=0)  # it may add them up in float32
         # They are used if the first measurement has them.
         self.gradients = not ({"noise", "drift"} & set(options) or isinstance(bounds, str))
         stated = {name: x for name, x in options.items() if name in OPTIONS}
@@ -143,7 +147,13 @@ class OtherPlant:
 
     def first(self, observation: Any, info: dict[str, Any]) -> Report:
         """Return the measurement that an episode starts from. A reset gives no reward."""
-        measurement = measured(self.read, self._whole, observation, np.nan, info)
+        try:
+            measurement = measured(self.read, self._whole, observation, np.nan, info)
+        except KeyError as error:
+            raise ValueError(
+                f"read found no {error} at the reset, whose info has {list(info)[:12]}; where a "
+                "reading is missing, return None for it, as in (None, [None, None])"
+            ) from error
         if measurement.input is None and self.start is None:
             raise ValueError(
                 "the shield must know the input at reset: return Measurement(..., input=u) from "
@@ -153,18 +163,24 @@ class OtherPlant:
         if self.problem is None:
             self.gradients &= measurement.gradient is not None
         report = self._report(u, measurement)._replace(fresh=True)
-        if not self.gradients and (clipped := np.flatnonzero(report.table[1:, 0] == 0)).size:
-            raise ValueError(
-                f"constraints[{clipped[0]}] reads exactly 0 at the start. If it is given as "
-                "max(0, g), return g itself: the shield must see how far each limit is while it "
-                "holds. Otherwise the start is infeasible, since it must lie strictly inside"
-            )
+        self._unread = not self.gradients
+        self._require_distances(report.table[1:, 0])
         self.problem = self.problem or self._problem(u, report.table)
         self.steps, self._last, self._first = 0, report, float(report.table[0, 0])
         self._watch = None
         if measurement.input is None:
             self._watch = Watch(self.box, observation, report.table[:, 0])
         return report
+
+    def _require_distances(self, constraints: Array) -> None:
+        """Refuse a constraint whose first reading is 0."""
+        if (clipped := np.flatnonzero(self._unread & (constraints == 0))).size:
+            raise ValueError(
+                f"constraints[{clipped[0]}] reads exactly 0 at the start. If it is given as "
+                "max(0, g), return g itself: the shield must see how far each limit is while it "
+                "holds. Otherwise the start is infeasible, since it must lie strictly inside"
+            )
+        self._unread = self._unread & np.isnan(constraints)
 
     def _problem(self, u: Array, table: Array) -> Problem:
         """Return what is known of the plant: its box, its names, and the sizes of its start."""
@@ -237,6 +253,8 @@ class OtherPlant:
             observation, reward, terminated, truncated, info = env.step(action.copy())
             measurement = measured(self.read, self._whole, observation, reward, info)
             report = self._landed(action, measurement, info.get("turned_back"), shield is not None)
+            if shield is not None:
+                self._require_distances(report.table[1:, 0])
             if self._watch is not None and shield is not None:
                 self._watch.see(action, observation, report.table[:, 0])
         except Exception:
