@@ -95,6 +95,11 @@ FORMS = {
     "long, stored on change": [
         x for k, x in enumerate(long(TABLE)) if k == 0 or x[0] in TAGS[2:] or k % HOLD == 1
     ],
+    "InfluxDB": [
+        ["_field", "_time", "_value", "_start"],
+        *([*row, stamp(0)] for row in long(TABLE)[1:]),
+    ],
+    "WinCC": [["VarName", "TimeString", "VarValue"], *long(TABLE)[1:]],
     "stored on change": on_change(TABLE),
     "newest first": wide(TABLE)[:1] + wide(TABLE)[:0:-1],
     "two exports that overlap": wide(TABLE)[:300] + wide(TABLE)[:1] + wide(TABLE)[200:],
@@ -194,12 +199,61 @@ def test_samples_do_not_count_while_an_input_is_unknown(read):
     check(read(rows))
 
 
-@pytest.mark.parametrize(("good", "bad"), [("Good", "Uncertain"), (192, 0), (0, 2147483648)])
-def test_a_sample_of_bad_quality_is_not_used(read, good, bad):
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [
+        *(("Quality", "Good", "Uncertain"), ("Quality", 192, 0), ("Status", 0, 2147483648)),
+        *(("StatusCode", "0x00", "0x80000000"), ("Validity", 1, 0), ("IsGood", True, False)),
+        *(("Questionable", False, True), ("Status", "Out of spec", "Cancelled")),
+    ],
+)
+def test_a_sample_of_bad_quality_is_not_used(read, heading, good, bad):
     rows = [[*row, good] if k % 9 else [*row[:2], 0, bad] for k, row in enumerate(long(TABLE))]
-    check(read([["Tag", "Time", "Value", "Quality"], *rows[1:]]))
-    rows = [[*row, good] if k % 9 else [*row[:4], 0, bad] for k, row in enumerate(wide(TABLE))]
-    check(read([["time", *TAGS, "salt.Quality"], *rows[1:]]))
+    check(sheet := read([["Tag", "Time", "Value", heading], *rows[1:]]))
+    assert any(f"not used where {heading} is {bad}." in note for note in sheet.notes)
+    rows = [[*row, good] if k % 9 else [*row[:4], 99, bad] for k, row in enumerate(wide(TABLE))]
+    for name in [f"salt.{heading}", *[heading] * (heading == "Quality")]:
+        check(read([["time", *TAGS, name], *rows[1:]]))
+
+
+@pytest.mark.parametrize("wild", [[-9999], [3.4e38], [0.1, -0.2, 0.3] * 3, [0] * 30])
+def test_dropouts_and_calibrations_do_not_flatter_an_average(read, wild):
+    table = TABLE.copy()
+    table[-len(wild) :, 3] = wild
+    check(read(wide(table)))
+
+
+def test_spikes_towards_a_limit_count(read):
+    table = TABLE.copy()
+    table[-30:-26, 3] += 8
+    assert read(wide(table)).experiments[-1].readings[1] == pytest.approx(51.8, abs=0.1)
+
+
+def test_a_setpoint_s_flickering_digit_is_no_move_and_a_slow_ramp_is_no_noise(read):
+    table = TABLE.copy()
+    table[5::17, 0] += 0.01
+    found = [e.input for e in read(wide(table)).experiments]
+    assert np.allclose(found, SETTINGS, atol=0.002)
+    ramp = samples([(20 + k / 500, 3) for k in range(400)] + [(24, 3)] * HOLD, hold=1)
+    check(read(wide(ramp)), [(24, 3)])
+
+
+def test_a_compressed_setpoint_is_not_held_while_it_ramps(read):
+    speeds = np.interp(range(580), [99, 140, 259, 300, 419, 460], [20, 24, 24, 28, 28, 32])
+    rows = wide(samples([(x, 3) for x in speeds], hold=1))
+    for k in set(range(580)) - {0, 99, 140, 259, 300, 419, 460}:
+        rows[k + 1][1] = ""
+    check(read(rows), [(20, 3), (24, 3), (28, 3), (32, 3)])
+
+
+@pytest.mark.parametrize(("at", "shift"), [(215, -60), (205, 60)])
+def test_a_change_of_the_clocks_mixes_no_stretches(read, at, shift):
+    rows = wide(samples(SETTINGS[:2], lag=8, hold=200))
+    for k, row in enumerate(rows[at + 1 :], at):
+        row[0] = stamp(k + shift)
+    for k, row in enumerate(rows[2:], 1):
+        row[1:3] = row[1:3] if k in (200, 399) else ["", ""]
+    check(read(rows, "", "40 min", "62 min"), SETTINGS[:2])
 
 
 def test_samples_over_the_range_make_the_mean_a_bound(read):
@@ -220,7 +274,8 @@ def test_ramps_and_short_holds_are_no_experiments(read):
     ramp = samples([(20, 3)] * 80 + [(20 + k / 2, 3) for k in range(8)] + [(40, 9)] * 20, hold=1)
     sheet = read(wide(np.vstack([ramp, samples([(24, 3)])])))
     check(sheet, SETTINGS[:2])
-    assert any("salt is past a limit in" in note for note in sheet.notes)
+    said = advise(sheet).summary.lines()[-1]
+    assert said.startswith("Settled averages past a limit: none. salt is past a limit in 13 of")
 
 
 def test_steps_start_from_where_the_inputs_are_now(read):

@@ -262,8 +262,9 @@ class _Asking:
             gain, left = gain_of(sheet, run, best.input, read), best.gain_left
         if sheet.pooled or any(x.why == FROZEN and x.row == run.told[-1].row for x in run.suspects):
             left = (0.0, math.inf)  # the model lacks what would tell
-        broken = breaches(sheet, run)
-        return Summary(self.plant, self._step(best), read, gain, left, broken, bool(sheet.pooled))
+        broken, samples = breaches(sheet, run), sheet.trend.excursions if sheet.trend else None
+        step, pooled = self._step(best), bool(sheet.pooled)
+        return Summary(self.plant, step, read, gain, left, broken, pooled, samples)
 
     def _troubled(self, steps: list[Step]) -> bool:
         """Say whether it retreats, or the last row is doubted or further than a limit allows."""

@@ -23,6 +23,7 @@ def notes(
     """Return the notes, and the warnings."""
     said = [*sheet.plant.notes, *sheet.notes, *sheet.actions()]
     said += [breach.note for breach in summary.breaches]
+    said += [f"{x} The advice is about settled averages only." for x in summary.excursions or []]
     settled, urgent = _suspects(run)
     said += [*_unread_limits(sheet), *_waiting(sheet, steps), *settled]
     if start.doubt:

@@ -96,6 +96,7 @@ class Summary:
     gain_left: tuple[float, float]
     breaches: list[Breach]
     pooled: bool = False  # whether rows that may be of different plants were taken together
+    excursions: list[str] | None = None  # of a historian's samples, which the averages may hide
 
     @property
     def safe(self) -> bool:
@@ -175,7 +176,10 @@ class Summary:
             parts = [
                 f"{x.function.output.name} in {_few(x.rows)}{x.excused}" for x in self.breaches
             ]
-            lines.append(f"Readings past a limit: {listed(parts, NAMED, 200) or 'none'}.")
+            what = "Readings" if self.excursions is None else "Settled averages"
+            lines.append(f"{what} past a limit: {listed(parts, NAMED, 200) or 'none'}.")
+            if self.excursions:
+                lines[-1] += f" {self.excursions[0]}"
         return lines
 
 

@@ -65,7 +65,8 @@ def write_report(
         top = [overview(advice, remark), _next(advice)]
     except NoSafeInput as error:
         said = Written([], [sentence(str(error))])
-        top = [refused(said.warnings[0], breaches(sheet, None))]
+        samples = sheet.trend.excursions if sheet.trend else []
+        top = [refused(said.warnings[0], [*breaches(sheet, None), *samples])]
     body = [
         *heading(sheet),
         *top,
@@ -74,7 +75,7 @@ def write_report(
         *([_model(rows, advice)] if advice and any(map(tells, rows)) else []),
         _path(sheet.plant, rows, advice),
         _sheet(sheet, rows, advice),
-        _reading(sheet.plant),
+        _reading(sheet.plant, len(rows)),
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, page(title_of(plant), body))
@@ -191,9 +192,9 @@ def _path(plant: Plant, rows: list[Experiment], advice: Advice | None) -> Markup
 def _sheet(sheet: Sheet, rows: list[Experiment], advice: Advice | None) -> Markup:
     plant, said = sheet.plant, [*sheet.notes, *sheet.actions()]
     if advice:
-        above = [x.note for x in advice.summary.breaches]
+        above = [*(x.note for x in advice.summary.breaches), *(advice.summary.excursions or [])]
         above += [advice.held_back.text] if advice.held_back else []
-        said = [x for x in advice.notes if x not in above]
+        said = [x for x in advice.notes if not x.startswith(tuple(above))]
         said += [f"Not foreseen in {words}." for words in advice.surprises[-10:]]
     if sheet.unused:
         said.append(f"Columns that are not used: {listed(sheet.unused, 30)}.")
@@ -216,20 +217,22 @@ def _sheet(sheet: Sheet, rows: list[Experiment], advice: Advice | None) -> Marku
     return _section("The sheet", *(parts or [tag("p", "It has no experiments yet.")]))
 
 
-def _reading(plant: Plant) -> Markup:
+def _reading(plant: Plant, count: int) -> Markup:
     band = "the most and the least that the plant file's ranges allowed"
     if plant.learns:
         band = "the model's estimate of how far off that could be"
+    drawn = f" Only the last {SHOWN} are drawn." if count > SHOWN else ""
+    known = "estimated" if plant.learns else "known"
     return glossary(
         {
-            "Operating point": "Where to run now: the best input that is known to be within every "
-            "limit. It is never a probe.",
+            "Operating point": f"Where to run now: the best input that is {known} to be within "
+            "every limit. It is never a probe.",
             "Gain": "How much better the objective is expected to be there than at the start, "
             "under the same conditions, with the least and the most that this may be.",
             "Margin": "How far the true value there is expected to stay from its limit, and how "
             "far at least. A reading adds its own noise.",
             "Predicted": "Before each experiment, the true value that was expected there (a dash), "
-            f"and {band} (a bar). A reading adds its own noise. Only the last {SHOWN} are drawn.",
+            f"and {band} (a bar). A reading adds its own noise.{drawn}",
             "Worst case": "The end of that bar which is nearest to the limit. An input is "
             "suggested only if this is within every limit or its leeway, or if its verdict says "
             "that it is taken on trust.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import date
 
 from ...pages import Markup, tag
@@ -48,13 +49,13 @@ def overview(advice: Advice, remark: str) -> Markup:
     if plant.conditions:
         parts.append(tag("p", f"All this is for {summary.under}{remark}."))
     parts.append(tag("div", _settings(summary), *_margins(summary), kind="pair"))
-    parts += _breaches(summary.breaches)
+    parts += _breaches([*summary.breaches, *(summary.excursions or [])])
     badge = tag("span", f"assurance: {assurance}", kind="estimated" if plant.learns else assurance)
     parts.append(tag("p", badge, f" {sentence(ASSURANCES[assurance])}", kind="assurance"))
     return tag("section", *parts, id="overview")
 
 
-def refused(reason: str, breaches: list[Breach]) -> Markup:
+def refused(reason: str, breaches: Sequence[Breach | str]) -> Markup:
     parts = tag("h2", "Where to run now"), tag("p", reason, kind="alert")
     return tag("section", *parts, *_breaches(breaches), id="overview")
 
@@ -66,7 +67,7 @@ def _card(label: str, figure: str, words: str, kind: str = "") -> Markup:
 def _cards(summary: Summary) -> Markup:
     plant, (figure, doubt) = summary.plant, summary.gained()
     if doubt:
-        doubt = f"in {plant.outputs[0].name}: {doubt}"
+        doubt = f"in {plant.outputs[0].name}; it may be from {doubt}"
     if doubt and plant.conditions:
         doubt += ", at equal conditions"
     over = summary.gain.over if summary.gain else "the start"
@@ -76,20 +77,23 @@ def _cards(summary: Summary) -> Markup:
         _card("Left to gain", left, "" if left == "not known" else summary.left_is),
     ]
     if plant.functions[1:]:
-        cards.append(_broken(summary.breaches))
+        cards.append(_broken(summary))
     return tag("div", *cards, kind="cards")
 
 
-def _broken(breaches: list[Breach]) -> Markup:
+def _broken(summary: Summary) -> Markup:
+    breaches, sampled = summary.breaches, summary.excursions is not None
     every = {row for breach in breaches for row in breach.rows}
     plain = {row for breach in breaches for row in breach.unexcused}
-    label = "Runs that read past a limit"
+    label = f"{'Settled averages' if sampled else 'Runs that read'} past a limit"
     if not every:
-        return _card(label, "none", "")
+        return _card(
+            label, "none", "but single samples are: see below" if summary.excursions else ""
+        )
     words = in_rows(list(every))
     if plain != every:
-        some = f"{len(every - plain):,} of them" if plain else "all"
-        words = f"{some} within noise or leeway, or not borne out"
+        why = " or ".join({x: None for breach in breaches for x in breach.excuses})
+        words = f"{len(every - plain):,} of them {why}" if plain else why
     return _card(label, f"{len(every):,}", words, "bad" if plain else "")
 
 
@@ -118,7 +122,7 @@ def _margins(summary: Summary) -> list[Markup]:
     return [table(rows, bad, labels=1)]
 
 
-def _breaches(breaches: list[Breach]) -> list[Markup]:
+def _breaches(breaches: Sequence[Breach | str]) -> list[Markup]:
     if not breaches:
         return []
     return [

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Array
-from ...pages import Markup, address, as_svg, caption, chart, tag
+from ...pages import Markup, address, as_svg, chart, tag
 from ..describing.quantities import Column
 from ..reading.experiments import Sheet
 from ..reading.historian.exports import Series
@@ -21,7 +21,8 @@ from ..text import lasting
 from .charts import NEXT, PAST, READ, SAFE
 
 SHOWN = 30  # the last stretches; more could not be told apart
-WIDTH, HEIGHT = 9.0, 1.9  # inches
+WIDTH, HEIGHT = 9.0, 1.7  # inches
+PLACE = 0.07, 0.25, 0.91, 0.66  # of the axes in each, so that their times line up
 BINS = 700  # across a chart. Each draws its lowest and highest sample, so no peak is lost
 
 
@@ -32,20 +33,24 @@ def trend_section(sheet: Sheet) -> list[Markup]:
     stretches = list(trend.stretches.values())
     words = (
         f"Blue shows the samples. A green band is a stretch with the inputs held, after "
-        f"{lasting(trend.settle)} of settling, and the dash in it is the average that was used."
+        f"{lasting(trend.settle)} of settling, and the dash in it is the average that was used. "
+        "Red lines are limits."
     )
     if stretches[SHOWN:]:
         words += f" These are the last {SHOWN} of {len(stretches):,} stretches."
     figures = []
     for column in filter(trend.series.get, sheet.plant.columns):
-        with chart(caption(column.label), WIDTH, HEIGHT) as axes:
+        with chart("", WIDTH, HEIGHT) as axes:
             draw(axes, sheet, column)
+            axes.set_position(PLACE)
             source = address(as_svg(axes))
         shape = f"aspect-ratio:{WIDTH}/{HEIGHT}"
+        picture = tag("img", src=source, alt=f"{column.name} over time", style=shape)
         figures.append(
-            tag("figure", tag("img", src=source, alt=f"{column.name} over time", style=shape))
+            tag("figure", tag("figcaption", tag("b", tag("bdi", column.label))), picture)
         )
-    return [tag("section", tag("h2", "Trend"), tag("p", words, kind="quiet"), *figures)]
+    charts = tag("div", *figures, kind="scroll trend", tabindex=0)
+    return [tag("section", tag("h2", "Trend"), tag("p", words, kind="quiet"), charts)]
 
 
 def draw(axes: Axes, sheet: Sheet, column: Column) -> None:

@@ -16,6 +16,7 @@ POOLED = 10  # samples that the other stretches' scatter counts for
 MOVING = 5.0  # deviations between the halves of a stretch that is still moving
 SETTLED = 0.01  # of the step: a change that is smaller is no movement
 FROZEN = 10  # equal samples in a row, of a tag that is noisy
+WILD = 8.0  # deviations, past which a sample is a dropout, a calibration or a spike
 REPEATED = 0.8  # of the samples, in a tag that keeps its last result until the next
 
 
@@ -57,14 +58,37 @@ def new_results(series: Series, moves: Array, delayed: bool) -> Series | None:
     return good[changes]  # the first value is of unknown age
 
 
-def frozen(series: Series) -> Mask:
-    """Say for each sample whether it is a noisy tag's that has stuck at its value."""
+def jitter(series: Series) -> float:
+    """Return the usual change from one sample to the next, or infinity if that is not noise."""
     steps = np.diff(series.values)
-    signs = np.sign(steps[np.nan_to_num(steps) != 0])
-    lengths = np.diff(np.flatnonzero(np.r_[True, steps != 0, True]))
-    noisy = len(signs) > ENOUGH and (signs[1:] != signs[:-1]).mean() > 0.4
-    stuck = (lengths >= FROZEN) & noisy & ((lengths == 1).mean() > 0.75)
-    return np.repeat(stuck, lengths)[: len(series)]
+    steps = steps[np.nan_to_num(steps) != 0]
+    noisy = len(steps) > ENOUGH and (steps[1:] * steps[:-1] < 0).mean() > 0.4
+    return float(np.median(np.abs(steps))) if noisy else np.inf
+
+
+def frozen(series: Series, noise: float) -> Mask:
+    """Say for each sample whether it is a noisy tag's that has stuck at its value."""
+    values, zero = series.values, series.values == 0
+    lengths = np.diff(np.flatnonzero(np.r_[True, np.diff(values) != 0, True]))
+    stuck = (lengths >= FROZEN) & (noise < np.inf) & ((lengths == 1).mean() > 0.75)
+    # A zero may be true, if it is usual or other samples come near it.
+    true = zero.mean() > 0.5 or (~zero & (np.abs(values) < WILD * noise)).any()
+    return np.repeat(stuck, lengths)[: len(series)] & ~(zero & true)
+
+
+def strays(series: Series, stretches: list[Stretch], noise: float) -> Array:
+    """Return 1 or -1 for each sample that lies far above or below the rest of its settled part."""
+    sides, good = np.zeros(len(series)), series.good
+    for x in stretches:
+        if len(part := good.between(x.settled, x.end).values) >= ENOUGH:
+            middle = np.median(part)
+            reach = WILD * max(noise, 1.5 * np.median(np.abs(part - middle)))
+            which = slice(
+                series.times.searchsorted(x.settled), series.times.searchsorted(x.end, "right")
+            )
+            away = series.values[which] - middle
+            sides[which] = np.where(np.abs(away) > reach, np.sign(away), 0)
+    return sides
 
 
 def averages(series: Series, stretches: list[Stretch]) -> Averages:

@@ -63,6 +63,7 @@ class Reader:
     Attributes:
         parts: For each tag that is found, its samples, whose stamps are still to be resolved.
         clocks: For each of them, its column of times.
+        quality: The marks in each column of qualities.
         others: The file's other tags.
         timeless: Rows that have values and no time.
         glimpses: A few rows from all over the file.
@@ -80,8 +81,11 @@ class Reader:
         places = [export.places[VALUE]] if export.long else list(export.places.values())
         self._stamps = {x: self._new_stamps(x) for x in set(map(export.clock_of, places))}
         self._marks = {i: k for i in places if (k := export.quality_of(i)) is not None}
-        self._quality = {k: Quality([at(x, k) for x in export.top]) for k in self._marks.values()}
-        self.used = {*export.places.values(), *self._quality, *(k for x in self._stamps for k in x)}
+        self.quality = {
+            k: Quality(self.layout.name(k), [at(x, k) for x in export.top])
+            for k in set(self._marks.values())
+        }
+        self.used = {*export.places.values(), *self.quality, *(k for x in self._stamps for k in x)}
         delimiter = self.layout.table.delimiter
         numbers = ((sided(at(cells, k))[1], "") for cells in export.top for k in places)
         notation = Notation.of(numbers, delimiter, plant.decimal)
@@ -109,7 +113,7 @@ class Reader:
             stamps[clock] = reader.read(texts)
             for k in np.flatnonzero(np.isnan(stamps[clock])).tolist():
                 self._without_time(first + k, tidy([x[k] for x in cells]), clock)
-        good = {k: quality.good(cells[k]) for k, quality in self._quality.items()}
+        good = {k: quality.good(cells[k]) for k, quality in self.quality.items()}
         for column, index, which, texts in self._tags(cells, stamps):
             if column in self.values:
                 try:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...describing.plant import Plant
 from ...describing.quantities import Column
 from ...text import folded, listed, read_bytes
-from .. import workbook
+from .. import moments, workbook
 from ..clocks import DATE, TIME, read_clock
 from ..layout import Layout, at, candidates, guess_layout, split_heading, tables, tidy
 
@@ -18,14 +18,14 @@ HEAD = 2**19  # bytes that show the encoding, the delimiter and the header
 TOP = 2000  # rows that show which columns tell the time, and how numbers are written
 _LONG = {
     Column("tag", ""): "tag tagname tagid name item itemid point pointname variable parameter "
-    "signal sensor node nodeid channel attribute test analysis component path",
-    Column("value", ""): "value val result reading wert messwert valeur valor",
+    "signal sensor node nodeid channel attribute test analysis component path varname field",
+    Column("value", ""): "value val varvalue result reading wert messwert valeur valor",
     Column("unit", ""): "unit units uom engunits einheit",
 }
 TAG, VALUE, UNIT = _LONG
 _PAIR = DATE, TIME
-_QUALITY = r"(data|opc)?(quality|qual|status|statuscode|qualität|good|questionable)(\.\d+)?"
-_ELAPSED = r"t|(elapsed|sample|run)?(time|zeit)|elapsed|ts|epoch|unixtime"
+_QUALITY = r"(data|opc|is)?(qual(ity|ität)?|status|good|valid(ity)?|questionable)(code)?(\.\d+)?"
+_ELAPSED = r"t|(elapsed|sample|run)?(time|zeit)|elapsed|ts|tstamp|epoch|unixtime"
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Export:
     layout: Layout
     top: list[list[str]]
     clocks: list[tuple[int, ...]]
+    ignored: set[str]
 
     @property
     def long(self) -> bool:
@@ -58,12 +59,15 @@ class Export:
         """Return the column that says whether the samples in another are good, if there is one."""
         names = [re.sub(r"[()\[\]]", "", folded(x)) for x in self.layout.header]
         own = re.escape(folded(split_heading(self.layout.name(index))[0]))
-        marks = [k for k in self.layout.unused if re.fullmatch(_QUALITY, names[k])]
-        named = [k for k in self.layout.unused if re.fullmatch(rf"{own}\W?{_QUALITY}", names[k])]
+        spare = [k for k in self.layout.unused if folded(self.layout.name(k)) not in self.ignored]
+        marks = [k for k in spare if re.fullmatch(_QUALITY, names[k])]
+        named = [k for k in spare if re.fullmatch(rf"{own}\W?{_QUALITY}", names[k])]
         if self.long:
             return min(marks, key=lambda k: "qual" not in names[k], default=None)
         beside = [k for k in marks if k == index + 1 and marks[1:]]  # one for each tag
-        return next(iter(named + beside), None)
+        # One for the whole row must show that it is no product's quality, nor the plant's state.
+        whole = [k for k in marks if any(folded(at(x, k)) in ("good", "192") for x in self.top)]
+        return next(iter(named + beside + ([] if marks[1:] else whole)), None)
 
 
 def open_export(path: Path, plant: Plant, tab: str = "", main: bool = True) -> Export:
@@ -75,7 +79,8 @@ def open_export(path: Path, plant: Plant, tab: str = "", main: bool = True) -> E
     top = [tidy(cells) for cells in rows]
     if not any(map(any, top)):
         raise ValueError(f"{layout.table.label} has no samples below its header; export it again")
-    export = Export(path, layout, top, _clocks(layout, top, plant))
+    ignored = set(map(folded, plant.sheet.ignore))
+    export = Export(path, layout, top, _clocks(layout, top, plant, ignored), ignored)
     used = {export.clock_of(index) for index in export.places.values()}
     rivals = [x for x in export.clocks if x[0] < min(export.places.values()) or export.long]
     if len(rivals) > 1 and set(rivals) - (set() if export.long else used):
@@ -105,6 +110,8 @@ def _layout(path: Path, plant: Plant, tab: str, stated: list[str]) -> Layout:
     found = list(tables(path, _head(path), tab))
     wanted = [*plant.columns, *plant.sheet.only]
     wide = [x for table in found for x in candidates(table, wanted, stated)]
+    # In a long layout, a tag stands beside a time and a value.
+    wide = [x for x in wide if not (x.score(wanted) <= 2 and any(map(_is_day, x.header)))]
     best = max(wide, key=lambda x: x.score(wanted), default=None)
     if best is None or best.score(wanted) <= 2:
         words = [Column(word, "") for text in _LONG.values() for word in text.split()]
@@ -133,16 +140,22 @@ def _layout(path: Path, plant: Plant, tab: str, stated: list[str]) -> Layout:
     return best
 
 
+def _is_day(cell: str) -> bool:
+    return moments.is_date(moments.split(moments.plain(cell))[0])
+
+
 def _first_of(layout: Layout, words: str) -> list[int]:
     return next(filter(None, (layout.places[Column(word, "")] for word in words.split())), [])
 
 
-def _clocks(layout: Layout, top: list[list[str]], plant: Plant) -> list[tuple[int, ...]]:
+def _clocks(
+    layout: Layout, top: list[list[str]], plant: Plant, ignored: set[str]
+) -> list[tuple[int, ...]]:
     names = {k: folded(layout.name(k)) for k in layout.unused}
     bare = {k: folded(split_heading(layout.name(k))[0]) for k in names}
     chosen = {folded(column.heading) for column in plant.sheet.time}
     stated = [k for k in names if {names[k], bare[k]} & chosen]
-    ignored, kinds = set(map(folded, plant.sheet.ignore)), {}
+    kinds = {}
     for k in stated or [k for k in names if names[k] not in ignored]:
         cells = [cell for row in top if (cell := at(row, k))][:40]
         clock = read_clock(k, layout.name(k), cells, plant.sheet.dates, bool(stated))
@@ -151,6 +164,8 @@ def _clocks(layout: Layout, top: list[list[str]], plant: Plant) -> list[tuple[in
     pairs = {k: (k, j) for k in kinds for j in (k - 1, k + 1) if (kinds[k], kinds.get(j)) == _PAIR}
     taken = {k for pair in pairs.values() for k in pair}
     clocks: list[tuple[int, ...]] = sorted([*pairs.values(), *((k,) for k in set(kinds) - taken)])
+    # InfluxDB writes the ends of the query in every row.
+    clocks = [x for x in clocks if len({at(row, x[-1]) for row in top} - {""}) > 1] or clocks
     clocks = clocks or [(k,) for k in stated or names if re.fullmatch(_ELAPSED, bare[k]) or stated]
     if not clocks:
         raise ValueError(

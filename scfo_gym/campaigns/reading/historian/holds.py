@@ -13,7 +13,7 @@ from ...describing.plant import Plant
 from ...describing.quantities import Column, Condition, Input
 from .exports import Series
 
-INSTANT = 1e-3  # seconds
+INSTANT, HOUR = 1e-3, 3600.0  # seconds
 JITTER = 7.0  # deviations of its calmer spells, by which a measured input may stray while held
 WIDEST = 0.02  # of its range: the most that is put down to an input's noise
 WANDER = 0.25  # of its range: how far a condition may stray in one experiment
@@ -52,10 +52,18 @@ def band(x: Column, series: Series, plant: Plant, settle: float, on_change: bool
     spells = values[: len(values) // size * size].reshape(-1, size)
     running = spells[(spells.mean(axis=1) > x.lower) & (spells.mean(axis=1) < x.upper)]
     spells = running if len(running) else spells
-    if on_change or not len(spells):
+    steps, coarse = np.diff(values), spacing(series) > settle / 5  # then each spell may hold a move
+    if on_change or not len(spells) or (coarse and (steps == 0).mean() > 0.4):
         return 0.0
-    calm = np.quantile((spells - spells[:, :1]).std(axis=1, ddof=1), 0.2)  # 0 for a setpoint
-    return float(min(JITTER * calm, WIDEST * (x.upper - x.lower)))
+    rest, line = spells - spells[:, :1], np.arange(size) - (size - 1) / 2
+    rest -= np.outer(rest @ line, line) / (line @ line)  # a slow ramp is no noise
+    calm = np.quantile(rest.std(axis=1, ddof=2), 0.2)  # 0 for a setpoint
+    later = np.diff(series.good.times) > 0
+    blips = np.abs(
+        steps[1:][(steps[1:] != 0) & (values[2:] == values[:-2]) & later[1:] & later[:-1]]
+    )
+    flicker = 1.5 * np.median(blips) if len(blips) > 2 and not coarse else 0.0  # of a last digit
+    return float(min(max(JITTER * calm, flicker), WIDEST * (x.upper - x.lower)))
 
 
 def holds(series: Series, band: float, settle: float, on_change: bool) -> Spans:
@@ -67,6 +75,10 @@ def holds(series: Series, band: float, settle: float, on_change: bool) -> Spans:
     good = ~np.isnan(series.values)
     times, values = series.times[good], series.values[good]
     until = np.append(series.times[1:] - INSTANT, np.inf)[good] if on_change else times
+    repeats = np.diff(np.flatnonzero(np.diff(values)))
+    if on_change and len(repeats) > 1 and (repeats == 2).all():
+        # Compression keeps both ends of each hold, and between two holds there may be a ramp.
+        until[:-1] = np.where(np.diff(values), times[:-1], until[:-1])
     unseen = times[1:] - until[:-1] > max(settle, 0 if on_change else 3 * spacing(series))
     edges = np.flatnonzero(np.r_[True, unseen | (np.abs(np.diff(values)) > 2 * band), True])
     long = (until[edges[1:] - 1] - times[edges[:-1]] >= settle) | (edges[1:] == len(times))
@@ -98,8 +110,18 @@ def recorded(series: Series, settle: float, span: tuple[float, float]) -> Spans:
     """Return when the historian was running, going by the tag that it stores most often."""
     steps, usual = np.diff(series.times), spacing(series)
     regular = len(steps) > 0 and (usual < settle or np.isclose(steps, usual, rtol=0.1).mean() > 0.8)
-    gaps = np.flatnonzero(steps > max(settle, 3 * usual)) if regular else np.zeros(0, int)
+    forward = (np.abs(steps - usual - HOUR) < usual / 2) & (usual < HOUR / 2)  # as in spring
+    gaps = np.flatnonzero(((steps > max(settle, 3 * usual)) | forward) & regular)
     return np.column_stack([[span[0], *series.times[gaps + 1]], [*series.times[gaps], span[1]]])
+
+
+def doubled(series: Series) -> Spans:
+    """Return each hour whose times come twice, as when the clocks go back."""
+    twice = series.times[1:][np.diff(series.times) == 0]
+    hours = [
+        x[[0, -1]] for x in np.split(twice, 1 + np.flatnonzero(np.diff(twice) > HOUR)) if x[2:].size
+    ]
+    return np.reshape([x for x in hours if HOUR / 2 <= x[1] - x[0] <= HOUR], (-1, 2))
 
 
 def overlap(a: Spans, b: Spans) -> Spans:

@@ -19,7 +19,7 @@ from .. import labels
 from ..cells import shortest
 from ..experiment import Experiment
 from . import holds
-from .averages import Averages, averages, frozen, new_results
+from .averages import Averages, averages, frozen, jitter, new_results, strays
 from .exports import Reader, Series
 from .header import open_export
 from .holds import Stretch
@@ -36,6 +36,7 @@ class Trend:
             last may still wait to settle.
         stretches: Those of the experiments that have settled, by their rows.
         standing: The inputs that are stored only when they change.
+        excursions: For each result with samples past a limit, a sentence.
         dated: Whether times are seconds since 1970; ``zoned``, whether they are then of UTC.
     """
 
@@ -44,15 +45,17 @@ class Trend:
         self.plant, self.settle = plant, plant.sheet.settle
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.excursions: list[str] = []
         self.standing: list[Column] = []
         exports = [open_export(path, plant, tab or plant.sheet.name)]
         exports += [open_export(plant.path.parent / x, plant, main=False) for x in plant.sheet.lab]
         readers = [Reader(export, plant) for export in exports]
         self.label = exports[0].layout.table.label
-        self.unused, self.pooled = _others(readers[0], plant)
+        self.unused, self.pooled = _others(readers[0])
         self.series = self._merged(readers)
-        self._require_tags([name for reader in readers for name in _others(reader, plant)[0]])
-        self._densest = max((self.series[x] for x in readers[0].clocks), key=len, default=_NONE)
+        self._require_tags([name for reader in readers for name in _others(reader)[0]])
+        self._main = list(readers[0].clocks)
+        self._densest = max((self.series[x] for x in self._main), key=len, default=_NONE)
         found = holds.stretches(self._spans(), self.settle, plant.sheet.longest)
         self.experiments = self._experiments(found) if found else []
         self.stretches = {e.row: x for e, x in zip(self.experiments, found, strict=True)}
@@ -92,6 +95,15 @@ class Trend:
         label = reader.layout.table.label
         if words := list({x: None for values in reader.values.values() for x in values.words}):
             self.notes.append(f"These words in {label} were taken as no value: {listed(words, 8)}.")
+        for k, quality in reader.quality.items():
+            if bad := [
+                x for x, good in quality.items() if not good and x != reader.layout.header[k]
+            ]:
+                name = reader.layout.name(k)
+                self.notes.append(
+                    f"Samples in {label} are not used where {name} is {listed(bad, 8)}. If those "
+                    f'are true, write ignore = ["{name}"] under [sheet].'
+                )
         if reader.timeless:
             self.notes.append(f"Skipped for want of a time: {in_rows(reader.timeless)} of {label}.")
 
@@ -122,9 +134,15 @@ class Trend:
                 self.notes.append(
                     f"{x.name} is stored seldom, so each value stands until the next."
                 )
-            if band:
+            if band > 1e-9 * np.nanmax(np.abs(series[x].values)):
                 self.notes.append(f"{x.name} counts as held within {band:.2g} of its mean.")
         running = holds.recorded(self._densest, settle, (min(times), max(times)))
+        for start, end in holds.doubled(self._densest):
+            running = holds.overlap(running, np.array([[-np.inf, start - 1], [end + 1, np.inf]]))
+            self.notes.append(
+                f"The hour from {self.when(start)} comes twice, as when the clocks go back, and is "
+                "not used."
+            )
         self._held = each
         spans = reduce(holds.overlap, each.values(), running)
         for x in plant.conditions:
@@ -184,7 +202,7 @@ class Trend:
         return ""
 
     def _averages(self, y: Output, found: list[Stretch], rows: list[int]) -> Averages:
-        samples = self._fresh(y)
+        samples = self._fresh(y, found)
         means = averages(samples, found)
         if y.estimated and (np.isnan(means.sigma) & ~np.isnan(means.readings)).any():
             raise ValueError(
@@ -201,21 +219,27 @@ class Trend:
         stated = np.array([y.sigma.at(reading) for reading in means.readings])
         return replace(means, sigma=np.maximum(means.sigma, stated))
 
-    def _fresh(self, y: Output) -> Series:
-        """Return a result's samples, less those that only repeat an old value."""
+    def _fresh(self, y: Output, found: list[Stretch]) -> Series:
+        """Return a result's samples, less those that repeat an old value or would flatter it."""
         series = self.series.get(y, _NONE)
         moves = np.concatenate([spans[:, 0] for spans in self._held.values()])
         if (new := new_results(series, moves, y.name in self.plant.sheet.delay)) is not None:
             self.notes.append(f"{y.name} repeats its last result, so only its changes count.")
             return new
-        # A zero may be true, and an analyser that is stuck past a limit may be off its scale.
-        stuck = frozen(series) & (series.values != 0) & ~self._past(y, series)
-        if stuck.any():
-            first = self.when(series.times[stuck][0])
-            self.notes.append(
-                f"{y.name} is stuck in {stuck.sum():,} samples, first at {first}; none is used."
-            )
-        return series[~stuck] if stuck.any() else series
+        if (noise := jitter(series)) == np.inf:
+            return series
+        series = self._without(y, series, frozen(series, noise), "is stuck")
+        worse = sum(f.sign for f in self.plant.functions[1:] if f.output is y)
+        sides = strays(series, found, noise)
+        return self._without(y, series, (sides != 0) & (sides != worse), "leaps far from the rest")
+
+    def _without(self, y: Output, series: Series, doubted: Mask, why: str) -> Series:
+        """Drop samples, but none past a limit: the analyser may be off its scale."""
+        if not (doubted := doubted & ~self._past(y, series)).any():
+            return series
+        count, first = f"{doubted.sum():,} of its samples", self.when(series.times[doubted][0])
+        self.notes.append(f"{y.name} {why} in {count}, first at {first}; those are not used.")
+        return series[~doubted]
 
     def _past(self, y: Output, series: Series) -> Mask:
         past = np.zeros(len(series), bool)
@@ -229,12 +253,12 @@ class Trend:
         if (past := self._past(y, samples)).any():
             worst = samples[past]
             k = np.abs(worst.values - np.median(samples.values)).argmax()
-            self.notes.append(
+            self.excursions.append(
                 f"{y.name} is past a limit in {len(worst):,} of its {len(samples):,} samples, and "
-                f"reaches {shortest(worst.values[k])} at {self.when(worst.times[k])}. The advice "
-                "is about settled averages, and not about the way there."
+                f"reaches {shortest(worst.values[k])} at {self.when(worst.times[k])}."
             )
-        if len(samples) and holds.spacing(samples) > self.settle / 2:
+        seldom = max(self.settle / 2, 1.5 * holds.spacing(self._densest))  # as a laboratory's are
+        if len(samples) and (holds.spacing(samples) > seldom or y not in self._main):
             used = sum(len(samples.between(x.settled, x.end)) for x in found)
             words = f"{used:,} of the {len(samples):,} results of {y.name} are in a settled part."
             if y.name not in self.plant.sheet.delay:
@@ -273,9 +297,9 @@ class Trend:
         )
 
 
-def _others(reader: Reader, plant: Plant) -> tuple[list[str], dict[str, dict[str, int]]]:
+def _others(reader: Reader) -> tuple[list[str], dict[str, dict[str, int]]]:
     """Return a file's tags that the plant file does not name, and those with words that differ."""
-    layout, ignored = reader.layout, set(map(folded, plant.sheet.ignore))
+    layout, ignored = reader.layout, reader.export.ignored
     if reader.export.long:
         return [x for x in reader.others if x and folded(x) not in ignored], {}
     taken = {*reader.used, *(k for clock in reader.export.clocks for k in clock)}

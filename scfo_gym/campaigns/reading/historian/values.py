@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,13 @@ from ...text import folded, trimmed
 from ..cells import AT_LEAST, AT_MOST, Notation, Stored, is_blank, meanings, sided
 
 EMPTY = -np.inf  # no sample at all, where NaN is a sample that is bad
+HUGE = 1e30  # and above: a control system's code for no value
 REMEMBERED = 20_000  # cells of one tag that are not plain numbers
 _PAST_RANGE = re.compile(r"(over|under)(.?range|.?flow|$)")
 _STATE = re.compile(r"\[-?\d+\].*|\D+")  # a historian has hundreds of words for "no value"
-_GOOD = r"good|ok|gut|bon|valid|normal|final|approved|released|$"
+_GOOD = r"good|ok|gut|bon|valid|normal|final|approved|released|authori[sz]ed|complete|pass|$"
+_JUDGED = r"(in|on|off|outof)-?spec|oos"  # a laboratory's verdict on a result that is true
+_UA_DOUBTED = 2**30  # and above: uncertain or bad in OPC UA
 _OPC_GOOD = range(192, 220)
 
 
@@ -59,7 +62,7 @@ class Values:
         values, sides = np.array(numbers), np.zeros(len(cells), np.int8)
         if self._sides:
             sides[odd] = [self._sides.get(cells[k], 0) for k in odd]
-        return np.where(values == np.inf, np.nan, values), sides
+        return np.where((np.abs(values) >= HUGE) & (values != EMPTY), np.nan, values), sides
 
     def _with_points(self, cells: Sequence[str]) -> Sequence[str]:
         """Return text that Python reads as the file means it, or not at all."""
@@ -90,23 +93,29 @@ class Values:
         return self._notation.read(number, self._column.unit, self._column.limits)
 
 
+def _code(cell: str) -> float | None:
+    if re.fullmatch(r"0x[\da-f]+", mark := folded(cell)):
+        return int(mark, 16)
+    return {"true": 1, "false": 0}.get(mark, min(meanings(mark).values(), default=None))
+
+
 class Quality(dict[str, bool]):
     """Whether each mark in a column of qualities says that its sample is good."""
 
-    def __init__(self, top: Sequence[str]) -> None:
-        marks = [folded(cell) for cell in top if cell]
-        self._coded = any(mark.isdigit() and int(mark) in _OPC_GOOD for mark in marks)
-        self._usual = max(set(marks), key=marks.count, default="")
+    def __init__(self, heading: str, top: Sequence[str]) -> None:
+        codes = [code for cell in top if (code := _code(cell)) is not None and code < _UA_DOUBTED]
+        # 0 is good in OPC UA and bad in classic OPC. Unless something tells, the usual is good.
+        self._good: Container[float] = [max(set(codes), key=codes.count, default=0)]
+        if any(code in _OPC_GOOD for code in codes):
+            self._good = _OPC_GOOD
+        elif set(codes) <= {0, 1} and (asks := re.search("good|valid|(question)", folded(heading))):
+            self._good = [not asks[1]]
 
     def __missing__(self, cell: str) -> bool:
-        # 0 is good in OPC UA and bad in classic OPC, and "true" may answer either question.
-        mark = folded(cell)
-        if mark.isdigit() and self._coded:
-            self[cell] = int(mark) in _OPC_GOOD
-        elif meanings(mark) or mark in ("true", "false"):
-            self[cell] = mark == self._usual
+        if (code := _code(cell)) is None:
+            self[cell] = bool(re.match(f"{_GOOD}|{_JUDGED}", folded(cell)))
         else:
-            self[cell] = bool(re.match(_GOOD, mark))
+            self[cell] = code in self._good
         return self[cell]
 
     def good(self, cells: Sequence[str]) -> Mask:
