@@ -293,7 +293,29 @@ def test_a_label_that_may_mean_either_stops(files):
     assert len(read(files, f"fan,{HEADER}\n{fans}").experiments) == 3
 
 
-@pytest.mark.parametrize(("heading", "mark"), [("Exclude?", "x"), ("status", "Excluded")])
+@pytest.mark.parametrize("label", ["Target 2026", "3-day avg", "Predicted", "Q1 forecast"])
+def test_a_row_that_may_never_have_run_stops_wherever_it_stands(files, label):
+    true, other = "70,2,76,3,98", "80,3,90,5,97"
+    for text in (
+        f"run,{HEADER}\n1,{true}\n{label},{other}\n2,{true}\n",
+        f"run,{HEADER},note\n1,{true},\n,{other},{label}\n2,{true},\n",
+        f",{HEADER}\n,{true}\n{label},{other}\n,{true}\n",
+    ):
+        with pytest.raises(ValueError, match=f"row 3, .*'{label}' may mark a row"):
+            read(files, text)
+    remarked = f"run,{HEADER},note\n1,{true},\n2,{other},near the {label}\n3,{true},\n"
+    assert len(read(files, remarked).experiments) == 3
+
+
+def test_days_and_months_are_not_put_in_order_as_numbers(files):
+    rows = "".join(f"{day},70,2,76,3,98\n" for day in (25022026, 10032026, 11032026))
+    assert [e.row for e in read(files, f"Date,{HEADER}\n{rows}").experiments] == [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("heading", "mark"),
+    [("Exclude?", "x"), ("status", "Excluded"), ("Outlier", "1"), ("Valid", "no"), ("Use", "0")],
+)
 def test_a_row_that_is_marked_as_excluded_is_left_out(files, heading, mark):
     sheet = read(files, f"{HEADER},{heading}\n{ROWS}80,3,90,5,97,{mark}\n")
     assert [e.row for e in sheet.experiments] == [2, 3] and "excluded: row 4" in sheet.actions()[0]

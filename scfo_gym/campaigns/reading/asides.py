@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from ..text import folded
@@ -25,10 +26,18 @@ _AIM = (
 _LABEL = re.compile(
     rf"(overall|daily|weekly|column)?(?:({_STATISTIC})|{_AIM})(values?|allowed|of.*|sofar)?"
 )
+_UNMEASURED = re.compile(  # one word of a longer label, which may yet name a true run
+    rf"{_STATISTIC}|{_AIM}|percentile|design|nameplate|budget|forecast|plan(ned)?|example|"
+    r"predict\w*|expected|estimated?|simulat\w*|theor\w*|model|optimum"
+)
 _RUN = re.compile(
     r"base|start|init|rep|re-?run|ref|contr|cent|check|confirm|valid|blank|extra|test"
 )
-_EXCLUDED = re.compile(r"excluded?|omit(ted)?|donotuse|discard(ed)?|ausgeschlossen|exclue?")
+_EXCLUDED = re.compile(
+    r"excluded?|omit(ted)?|donotuse|discard(ed)?|ignored?|invalid|outlier|ausgeschlossen|exclue?"
+)
+_INCLUDED = re.compile(r"(included?|(is)?valid|keep|use|gültig)\??")
+NO = {"no", "n", "0", "false", "falsch", "faux", "falso", "onwaar", "nein", "non"}
 YES = {"yes", "y", "x", "1", "true", "wahr", "vrai", "verdadero", "vero", "waar", "ja"}
 
 
@@ -66,14 +75,26 @@ def labelled(layout: Layout, rows: Rows, spare: Sequence[int]) -> set[int]:
     return found
 
 
-def require_numbered(layout: Layout, rows: Rows, clocks: Sequence[int]) -> None:
-    """Refuse a row at either end, if it has an unknown word where the others have their number."""
-    for index in clocks[:1]:
-        numbered = [k for k, (_, x) in enumerate(rows) if re.search(r"\d", at(x, index))]
-        if 2 * len(numbered) <= len(rows):
-            continue
-        for row, cells in [*rows[: numbered[0]], *rows[numbered[-1] + 1 :]]:
+def require_measured(layout: Layout, rows: Rows, clocks: Sequence[int], spare: list[int]) -> None:
+    """Refuse a row with a word that may say that it was never run, such as ``Q1 forecast``."""
+    numbers = {
+        k: [n for n, (_, x) in enumerate(rows) if re.search(r"\d", at(x, k))] for k in clocks
+    }
+    clocks = [k for k in clocks if 2 * len(numbers[k]) > len(rows)]
+    for index in clocks[:1]:  # at either end, any word where the others have their number
+        for row, cells in [*rows[: numbers[index][0]], *rows[numbers[index][-1] + 1 :]]:
             if not (is_blank(word := at(cells, index)) or _RUN.match(folded(word))):
+                _refuse(layout, row, index, word)
+    for index in {*clocks, *spare}:
+        counts = Counter(at(cells, index) for _, cells in rows)
+        words = {x: re.findall(r"[^\W\d_]{3,}", x[:60].casefold()) for x in counts}
+        doubted = {x for x in counts if any(map(_UNMEASURED.fullmatch, words[x]))}
+        if 2 * sum(counts[x] for x in doubted) > len(rows):
+            continue  # as in "design 1", "design 2"
+        for row, cells in (x for x in rows if at(x[1], index) in doubted):
+            word, dated = cells[index], any(re.search(r"\d", at(cells, k)) for k in clocks)
+            heads = not any(cells[:index]) and counts[word] == 1 and len(words[word]) < 3
+            if index in clocks or (not dated if clocks else heads):
                 _refuse(layout, row, index, word)
 
 
@@ -85,9 +106,13 @@ def _refuse(layout: Layout, row: int, index: int, word: str) -> None:
 
 
 def is_excluded(layout: Layout, cells: list[str], spare: Sequence[int]) -> bool:
-    """Say whether a row has the word "excluded", or a mark in a column of that name."""
+    """Say whether a row says "excluded", has a mark in a column of that name, or is not "valid"."""
     words = ((layout.name(k), x) for k in spare if (x := at(cells, k)))
-    return any(says_excluded(title if folded(x) in YES else x) for title, x in words)
+    return any(
+        says_excluded(title if folded(x) in YES else x)
+        or (folded(x) in NO and _INCLUDED.fullmatch(folded(title)))
+        for title, x in words
+    )
 
 
 def says_excluded(word: str) -> bool:

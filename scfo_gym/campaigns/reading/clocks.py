@@ -21,6 +21,7 @@ _COUNTERS = {
     RUN: rf"(run|exp|expt|experiment|trial|test|versuch|essai)?{_NUMBER}(?<!^id)",
     SERIAL: rf"(batch|charge|day|week){_NUMBER}",
 }
+_COUNTED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d|\d{9}")  # 20260314, or Unix time
 _SHIFT_END = re.compile(r"(?<=:\d\d) ?(?:-|to|bis) ?(\d\d?):\d\d:?$")
 Stamps = list[float | None]  # for each row; None where it has none
 
@@ -63,7 +64,11 @@ def read_clock(
     numbers = [min(meanings(cell.removeprefix(prefix)).values(), default=None) for cell in cells]
     known = [x for x in numbers if x is not None]
     if 2 * len(known) > len(filled):
-        serials = all(moments.SERIALS[0] < x < moments.SERIALS[1] or x > 1e7 for x in known)
+        serials = all(
+            moments.SERIALS[0] < x < moments.SERIALS[1] or _COUNTED.match(f"{x:.0f}") for x in known
+        )
+        if re.search(_CALENDAR, name) and not serials and known != sorted(known):
+            return Clock(index, title, DATE, [])  # 25.02 and 25022026 are in no order as numbers
         if stated or (serials and (calendar or re.search(_CLOCK, name))):
             return Clock(index, title, DATE, [numbers])
         if calendar:

@@ -30,7 +30,7 @@ from .workbook import new_workbook
 __all__ = ["MAX_ROWS", "Experiment", "Sheet", "empty_sheet"]
 
 _YES = {FAILED, *asides.YES}
-_NO = {"", "no", "n", "0", "false", "falsch", "faux", "falso", "onwaar", "nein", "non", "-"}
+_NO = {"", "-", *asides.NO}
 HAIR = 0.005  # of its range: how far past a limit a valve may read back, and count as at it
 _SETTING = "the value that was applied, or remove the row"
 _READING = f"the reading, n/a if there is none, or {FAILED} if the run failed"
@@ -84,7 +84,7 @@ class Sheet:
         waiting = [e.pending and not e.late for e in found]
         order = find_order(layout, rows, waiting, spare, clocks, plant.sheet.dates)
         read = [row for row, e in zip(rows, found, strict=True) if e.results is not None]
-        asides.require_numbered(layout, read, order.columns)
+        asides.require_measured(layout, read, order.columns, spare)
         refuse_samples(self.label, [found[k] for k in order.order], np.array(order.times), plant)
         self.history = self._in_order(found, order)
         self._name_new_columns()
