@@ -116,6 +116,10 @@ class Generator(BaseModel, Standard):
 
     # What Xopt needs beyond the standard.
 
+    def generate(self, n_candidates: int) -> list[Row]:
+        """Do as :meth:`suggest`, under the name that ``AsynchronousXopt`` calls."""
+        return self.suggest(n_candidates)
+
     def add_data(self, data: Any) -> None:
         """Take a table of results, unless it is the dump's rounded copy of those that it holds."""
         rows = [] if data is None else data.to_dict("records")

@@ -58,7 +58,7 @@ class Sampler(BaseSampler):
     def best(self, study: Study) -> Suggestion:
         """Return where to run the plant now. ``study.best_trial`` may owe its place to noise."""
         with _PLANNING:
-            optimizer = self._followed(study, study.get_trials(deepcopy=False), {})
+            optimizer = self._followed(study, _trials(study), {})
             if optimizer is None:
                 raise ValueError("no trial has asked for every parameter of start yet; run one")
             return optimizer.best()
@@ -137,12 +137,12 @@ class Sampler(BaseSampler):
     ) -> dict[str, float]:
         """Plan a trial and store the plan. Of two processes that plan at once, one plans again."""
         for _ in range(TRIES):
-            others = [x for x in study.get_trials(deepcopy=False) if x.number != trial.number]
+            others = [x for x in _trials(study) if x.number != trial.number]
             plan = self._plan(study, others, stated, hold)
             study._storage.set_trial_system_attr(trial._trial_id, PLAN, plan)
             if all(self._options.get(name) is None for name in ("max_step", "drift")):
                 return plan  # the order of runs does not matter
-            now = [x for x in study.get_trials(deepcopy=False) if x.number != trial.number]
+            now = [x for x in _trials(study) if x.number != trial.number]
             if _plans(now) == _plans(others):
                 return plan
         raise ValueError("other processes keep planning trials at the same time; run fewer")
@@ -256,6 +256,11 @@ class Sampler(BaseSampler):
         # A run that was cut short shows that a limit broke, but never that it held.
         broken = {key: AtLeast(x) for key, x in found.items() if 0 < x < math.inf}
         return Run(label, u, None, tuple(map(broken.get, keys)), late=late)
+
+
+def _trials(study: Study) -> list[FrozenTrial]:
+    """Return them all. Under Hyperband, ``study.get_trials`` shows a sampler only one bracket."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
 
 
 def _axis(name: str, distribution: BaseDistribution) -> Axis:

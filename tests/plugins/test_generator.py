@@ -50,6 +50,10 @@ def test_a_relative_noise_is_a_share_of_the_reading_and_not_of_its_excess(oven):
     assert play(generator, oven, 8) == oven.inputs(8, noise=noise)
 
 
+def test_asynchronous_xopt_asks_under_its_own_name(oven):
+    assert Generator(vocs(), oven.start).generate(1)[0].items() >= oven.start.items()
+
+
 def test_a_batch_has_its_full_size_and_a_band_holds_on_both_sides(oven):
     band = vocs(constraints={"heat": ["LESS_THAN", 105], "flow": ["BOUNDS", 6.5, 8.2]})
     bounds = Bounds([[1.1, 2.1], [1.1, 0.1], [1.1, 0.1]], np.diag([2.0, 2.0]))

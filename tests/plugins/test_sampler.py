@@ -42,6 +42,19 @@ def test_a_stored_study_goes_on_with_the_inputs_of_optimizer(oven):
     assert study.sampler.best(study).input.tolist() in inputs(study)
 
 
+def test_hyperband_hides_no_trial(oven):
+    pruner = optuna.pruners.HyperbandPruner(1, 9)
+    study = optuna.create_study(sampler=sampler(oven), direction="maximize", pruner=pruner)
+
+    def run(trial):
+        trial.report(value := objective(oven)(trial), 0)
+        trial.should_prune()  # which sets up the brackets
+        return value
+
+    study.optimize(run, 5)
+    assert inputs(study) == oven.inputs(5)
+
+
 def test_the_constraints_of_trials_that_were_added_count(oven):
     first = optuna.create_study(direction="maximize")
     first.enqueue_trial(oven.start)
