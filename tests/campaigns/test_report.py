@@ -81,7 +81,7 @@ def test_the_top_says_what_the_terminal_does(dosing, files, command):
     assert "Line 2: highest output" in top and f"{date.today():%B %Y}" in top
     assert "Run now at: dose 9." in said and "dose 9 4 " in top
     assert "Gain over the start: 25.0 (24.8 to 25.3)" in said
-    assert "Gain over the start 25.0 in output; it may be from 24.8 to 25.3" in top
+    assert "Gain over the start 25.0 in output: 24.8 to 25.3" in top
     assert "heat 3.0 from its max of 60 (at least 2.7)" in said and "max 60 57.0 3.0 2.7" in top
     assert "past a limit: heat in row 4." in said and "in row 4. That reading is 63." in top
     left = re.search(r"Left to gain: (.*) \(", said)[1]

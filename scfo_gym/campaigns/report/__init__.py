@@ -195,7 +195,7 @@ def _sheet(sheet: Sheet, rows: list[Experiment], advice: Advice | None) -> Marku
         above = [*(x.note for x in advice.summary.breaches), *(advice.summary.excursions or [])]
         above += [advice.held_back.text] if advice.held_back else []
         said = [x for x in advice.notes if not x.startswith(tuple(above))]
-        said += [f"Not foreseen in {words}." for words in advice.surprises[-10:]]
+        said += [f"A surprise in {words}." for words in advice.surprises[-10:]]
     if sheet.unused:
         said.append(f"Columns that are not used: {listed(sheet.unused, 30)}.")
     parts = [tag("ul", *(tag("li", line) for line in said))] if said else []

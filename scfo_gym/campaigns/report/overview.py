@@ -67,7 +67,7 @@ def _card(label: str, figure: str, words: str, kind: str = "") -> Markup:
 def _cards(summary: Summary) -> Markup:
     plant, (figure, doubt) = summary.plant, summary.gained()
     if doubt:
-        doubt = f"in {plant.outputs[0].name}; it may be from {doubt}"
+        doubt = f"in {plant.outputs[0].name}: {doubt}"
     if doubt and plant.conditions:
         doubt += ", at equal conditions"
     over = summary.gain.over if summary.gain else "the start"
