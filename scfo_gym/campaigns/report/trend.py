@@ -22,7 +22,7 @@ from .charts import NEXT, PAST, READ, SAFE
 
 SHOWN = 30  # the last stretches; more could not be told apart
 WIDTH, HEIGHT = 9.0, 1.7  # inches
-PLACE = 0.07, 0.25, 0.91, 0.66  # of the axes in each, so that their times line up
+PLACE = 0.07, 0.25, 0.86, 0.66  # of the axes in each, so that their times line up
 BINS = 700  # across a chart. Each draws its lowest and highest sample, so no peak is lost
 
 
@@ -43,6 +43,7 @@ def trend_section(sheet: Sheet) -> list[Markup]:
         with chart("", WIDTH, HEIGHT) as axes:
             draw(axes, sheet, column)
             axes.set_position(PLACE)
+            axes.tick_params(labelright=True)  # a phone shows the right end
             source = address(as_svg(axes))
         shape = f"aspect-ratio:{WIDTH}/{HEIGHT}"
         picture = tag("img", src=source, alt=f"{column.name} over time", style=shape)
