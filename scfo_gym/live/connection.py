@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Coroutine, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from asyncua import Client, ua
@@ -68,14 +69,17 @@ class Connection:
             raise
         except Exception as error:
             cause = str(error) or type(error).__name__
+            if self.settings.files and not self._types and not isinstance(error, OSError):
+                cause += "; check the user, the files, and that the server trusts the certificate"
             raise LinkLost(f"the link to {self.settings.url} failed ({cause})") from None
 
     async def _connect(self, client: Client) -> None:
         settings = self.settings
         client.name = client.description = "scfo-gym"
         if settings.files:
-            own, key, servers = map(str, settings.files)
-            client.application_uri = _uri(await uacrypto.load_certificate(own))
+            own, key, servers = map(_content, settings.files)
+            mine = await uacrypto.load_certificate(own.path_or_content, own.extension)
+            client.application_uri = _uri(mine)
             policy = security_policies.SecurityPolicyBasic256Sha256
             await client.set_security(policy, own, key, server_certificate=servers)
         if settings.user:
@@ -92,6 +96,10 @@ class Connection:
             toggles = held == ua.VariantType.Boolean and node not in self._nodes[: k + 1]
             if not (held in _REAL + _WHOLE or toggles):
                 raise Fault(f"the node {node.to_string()} holds no number, so it cannot be set")
+            if held in _WHOLE and k in settings.fractions:
+                raise Fault(
+                    f"{node.to_string()} holds whole numbers; give its input resolution = 1"
+                )
 
     def read(self) -> list[tuple[float, Any]]:
         """Return each node's value, or NaN unless it is a good number, and when it was updated."""
@@ -126,6 +134,12 @@ def _node(text: str) -> ua.NodeId:
         return ua.NodeId.from_string(text)
     except ua.UaError:
         raise ValueError(f'{text!r} is no node; write it like "ns=2;s=TIC101.SP"') from None
+
+
+def _content(path: Path) -> uacrypto.CertProperties:
+    """Return a certificate or a key. asyncua would take a file.crt or a file.key for DER."""
+    content = path.read_bytes()
+    return uacrypto.CertProperties(content, "pem" if b"-----BEGIN" in content else "der")
 
 
 def _uri(certificate: x509.Certificate) -> str:

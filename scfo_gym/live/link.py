@@ -18,6 +18,9 @@ from ..envs.layers import Transition
 from .settings import Settings
 
 BAD = 3  # samples in a row without a good value, after which control is handed back
+# A result that changed at most of so many samples, as noise does, is frozen once it stands still
+# for the time that makes it stale, and for no fewer samples than these.
+LIVELY, STILL = 20, 12
 ECHO = 3  # samples within which a server must show what was written
 
 
@@ -64,13 +67,16 @@ class PlantLink(gym.Env):
         self.unsure, self.samples = False, 0
         self._bad, self._still = np.zeros((2, len(plant.columns)), int)
         self._last: list[Any] = [None] * len(plant.columns)
+        still = max(int(settings.stale / settings.sample) + 1, STILL)
+        self._recent: deque[Array] = deque(maxlen=LIVELY + still + 1)
+        self._reversals = np.zeros(len(plant.outputs), int)
         self.conditions = np.full(len(plant.conditions), np.nan)
         self.before: Callable[[], None] = lambda: None
         self.after: Callable[[Array], None] = lambda readings: None
 
     def find(self) -> Array:
         """Take the setpoints as they stand, and return them."""
-        found = self._shown()
+        found = self._legible()
         for u, value, slack in zip(self.plant.inputs, found, self._slack, strict=True):
             if not u.lower - slack <= value <= u.upper + slack:
                 raise Fault(f"{u.name} stands at {value:g}, outside its limits in the plant file")
@@ -86,8 +92,10 @@ class PlantLink(gym.Env):
         return np.abs(a - b) <= self._slack
 
     def _shown(self) -> Array:
-        shown = np.array([x for x, _ in self.session.read()[: len(self.plant.inputs)]])
-        if np.isnan(shown).any():
+        return np.array([x for x, _ in self.session.read()[: len(self.plant.inputs)]])
+
+    def _legible(self) -> Array:
+        if np.isnan(shown := self._shown()).any():
             raise Fault(f"{self.plant.inputs[np.isnan(shown).argmax()].name} cannot be read")
         return shown
 
@@ -102,7 +110,7 @@ class PlantLink(gym.Env):
 
     def require_control(self) -> None:
         """Raise unless the setpoints are still as they were written."""
-        self._require_ours(self._shown())
+        self._require_ours(self._legible())
 
     def put(self, u: Array) -> None:
         """Write the setpoints that change, or all if the last write may have been lost."""
@@ -116,7 +124,9 @@ class PlantLink(gym.Env):
 
     def step(self, action: Any) -> Transition:
         self.before()
-        self.put(np.clip(action, *self.plant.space.box))
+        if ((u := np.clip(action, *self.plant.space.box)) != self.setpoints).any():
+            self._require_ours(self._shown())  # time has passed since the last sample
+        self.put(u)
         now, sample = time.monotonic(), self.settings.sample
         self._due = max(self._due + sample, now + sample / 2)  # lost time is not made up for
         self.session.beat()
@@ -125,6 +135,7 @@ class PlantLink(gym.Env):
         shown, conditions, readings = np.split(np.array([x for x, _ in found]), self._places)
         self._require_ours(shown)
         self._require_alive(found)
+        self._require_moving(readings)
         self.conditions = np.where(np.isnan(conditions), self.conditions, conditions)
         self.after(readings)
         values = self.plant.values(readings)
@@ -144,4 +155,19 @@ class PlantLink(gym.Env):
             raise Fault(
                 f"{self.plant.columns[self._still.argmax()].name} is stale: it was not updated for "
                 f"{lasting(self.settings.stale)}, the most that stale under [opcua] allows"
+            )
+
+    def _require_moving(self, readings: Array) -> None:
+        """Many servers give a frozen analyser's last value a new time at each scan."""
+        self._recent.append(readings)
+        changes = np.diff(np.array(self._recent), axis=0)
+        if len(changes) < 2:
+            return
+        self._reversals += changes[-1] * changes[-2] < 0
+        noisy = (4 * self._reversals > self.samples) & ((changes[:LIVELY] != 0).mean(axis=0) > 0.7)
+        frozen = noisy & ~changes[LIVELY:].any(axis=0)
+        if len(self._recent) == self._recent.maxlen and frozen.any():
+            raise Fault(
+                f"{self.plant.outputs[frozen.argmax()].name} seems frozen: it was noisy, and now "
+                "reads the same for longer than stale under [opcua] allows; check its analyser"
             )

@@ -24,6 +24,7 @@ class Settings:
         nodes: Of the plant's columns: its inputs, its conditions and its outputs.
         stale: How long a reading may go without an update.
         files: The three of ``FILES``, if the link is encrypted.
+        fractions: The places of the inputs whose settings need not be whole numbers.
     """
 
     url: str
@@ -34,6 +35,7 @@ class Settings:
     heartbeat: str = ""
     user: str = ""
     files: tuple[Path, ...] = ()
+    fractions: tuple[int, ...] = ()
 
 
 def read_settings(plant: Plant, allow_unencrypted: bool = False) -> Settings:
@@ -59,7 +61,9 @@ def read_settings(plant: Plant, allow_unencrypted: bool = False) -> Settings:
     nodes, heartbeat = tuple(x.node for x in plant.columns), keys.text("heartbeat", "")
     if twice := [node for node in nodes if [*nodes, heartbeat].count(node) > 1]:
         keys.refuse(f"the node {twice[0]!r} is given twice; each needs one of its own")
-    return Settings(url, nodes, sample, settle, stale, heartbeat, keys.text("user", ""), files)
+    fractions = tuple(k for k, u in enumerate(plant.inputs) if not u.resolution or u.resolution % 1)
+    user = keys.text("user", "")
+    return Settings(url, nodes, sample, settle, stale, heartbeat, user, files, fractions)
 
 
 def _require_tunable(top: Keys, plant: Plant) -> None:

@@ -82,6 +82,10 @@ class Tuner:
                 raise
             if stays:
                 self.person.tell(f"Control is handed back at {self._named(self.link.setpoints)}.")
+                if loads := " or ".join(c.name for c in self.plant.conditions):
+                    self.person.tell(
+                        f"Nothing watches it now, and a new {loads} may break a limit."
+                    )
             else:
                 self._hand_back("the tuning has ended", None)
 
@@ -109,6 +113,8 @@ class Tuner:
             held = advice.held_back
             if advice.contradictions:
                 raise Fault(advice.contradictions[0])
+            if held and held.reason == "frozen":
+                self.settled.safe = []  # the latest inputs only seemed safe
             if held and held.reason in STOPS:
                 raise Fault(held.text.rstrip("."))
             last = done >= experiments or bool(held and held.can_stop)
@@ -193,6 +199,13 @@ class Tuner:
         self._moving = None
         read = ", ".join(f"{y.name} {x:.5g}" for y, x in zip(plant.outputs, readings, strict=True))
         self.person.tell(f"Measured {read}{f', but {note}' if note else ''}.")
+        past = info["constraints"] > info["sigma"][1:]
+        if past.any() and self.link.same(info["input"], self.settled.start).all():
+            self.settled.safe = []
+            raise Fault(
+                f"{self._limits(past)} read past a limit even at the start, so no input is known "
+                "to be safe; look at the plant now"
+            )
 
     def _hand_back(self, reason: str, error: BaseException | None) -> None:
         """Return to the last safe input if that can be done, and say what was done."""
@@ -204,7 +217,8 @@ class Tuner:
                 raise error
             if self._in_charge:
                 self._return(refuge)
-                outcome = f"The setpoints are at the last safe input, {self._named(refuge)}"
+                place = "the last safe input" if self.settled.safe else "the start"
+                outcome = f"The setpoints are at {place}, {self._named(refuge)}"
             else:
                 outcome = "No setpoint was written"
         except Overridden:

@@ -45,6 +45,7 @@ def test_an_encrypted_link_with_a_user(tmp_path, monkeypatch):
         server.iserver.set_user_manager(Users())
         await server.load_certificate(tmp_path / "server.der")
         await server.load_private_key(tmp_path / "server.pem")
+        await server.nodes.objects.add_variable("ns=2;s=Whole", "2:Whole", 4)
 
     def attempt(settings, inputs=2, write=None):
         link = Connection(settings, inputs)
@@ -57,7 +58,8 @@ def test_an_encrypted_link_with_a_user(tmp_path, monkeypatch):
             link.close()
 
     with Simulation("Heater", 0, prepare=secure) as served:
-        more = 'user = "tuner"\ncertificate = "own.der"\nprivate_key = "own.pem"\n'
+        (tmp_path / "own.pem").rename(tmp_path / "own.key")  # as OpenSSL's users name it
+        more = 'user = "tuner"\ncertificate = "own.der"\nprivate_key = "own.key"\n'
         text = f'{served.plant_file()}{more}server_certificate = "server.der"\n'
         (tmp_path / "plant.toml").write_text(text, "utf-8")
         settings = read_settings(read_plant(tmp_path / "plant.toml"))
@@ -74,5 +76,7 @@ def test_an_encrypted_link_with_a_user(tmp_path, monkeypatch):
             attempt(replace(settings, files=()))
         with pytest.raises(Fault, match="no node ns=2;s=Gone"):
             attempt(replace(settings, heartbeat="ns=2;s=Gone"))
+        with pytest.raises(Fault, match="whole numbers; give its input resolution = 1"):
+            attempt(replace(settings, nodes=("ns=2;s=Whole", *settings.nodes[1:])))
         with pytest.raises(Fault, match="refused to set"):
             attempt(settings, 3, {2: 20.0})

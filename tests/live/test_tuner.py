@@ -61,7 +61,8 @@ class Rig:
     def read(self):
         self.require_link()
         now = next(self.clock)
-        return self.spoil([(x, now) for x in (*self.u.astype("f4").tolist(), *np.roll(self.y, 1))])
+        y = np.roll(self.y + 1e-12 * (now % 7), 1)  # between moves it must not seem frozen
+        return self.spoil([(x, now) for x in (*self.u.astype("f4").tolist(), *y)])
 
     def write(self, setpoints):
         self.require_link()
@@ -143,6 +144,14 @@ def stale(found):
     return [*found[:4], (15.0, 0), *found[5:]]
 
 
+def upset(found):
+    return [*found[:4], (found[4][0] + 300, found[4][1]), *found[5:]]
+
+
+def frozen(found):
+    return [*found[:4], (15.0, found[4][1]), *found[5:]]  # with a new time
+
+
 @pytest.mark.parametrize(
     ("trouble", "error", "words"),
     [
@@ -150,6 +159,7 @@ def stale(found):
         (lambda rig: setattr(rig, "down", 3), LinkLost, "the link failed"),
         (lambda rig: setattr(rig, "spoil", bad), Fault, "CO gave no good value"),
         (lambda rig: setattr(rig, "spoil", stale), Fault, "CO is stale"),
+        (lambda rig: setattr(rig, "spoil", frozen), Fault, "CO seems frozen"),
     ],
 )
 def test_on_trouble_it_returns_to_the_last_safe_input(rig, trouble, error, words):
@@ -170,6 +180,25 @@ def test_it_says_so_if_it_cannot_return_and_returns_when_it_is_run_again(rig):
     rig.run(5)
     assert rig.u.tolist() == rig.first_move and "found at" in rig.rows()[3]["note"]
     assert not any(e.pending for e in Sheet(rig.log, rig.plant).history)
+
+
+def test_it_stops_and_calls_nothing_safe_once_the_start_reads_past_a_limit(rig):
+    rig.in_second_move(lambda: setattr(rig, "spoil", upset))
+    with pytest.raises(Fault, match="CO read past a limit even at the start"):
+        rig.run(5)
+    assert rig.u.tolist() == START and rig.said[-1].startswith("The setpoints are at the start")
+
+
+def test_an_operator_who_comes_just_after_a_sample_is_not_overwritten(rig):
+    def watch(phase, readings):
+        rig.moving = bool(phase)
+        if len(rig.writes) == 5:
+            rig.u[:] = 5.5, 45
+
+    rig.watch = watch
+    with pytest.raises(Overridden):
+        rig.run(1)
+    assert rig.u.tolist() == [5.5, 45]
 
 
 def test_it_gives_way_to_an_operator(rig):
@@ -254,7 +283,7 @@ def test_the_plant_does_not_wait_past_a_limit_for_approval(rig):
     def approve(advice, step):
         if advice.experiments < 3:
             return True
-        rig.spoil = lambda found: [*found[:4], (500.0, found[4][1]), *found[5:]]
+        rig.spoil = upset
         return away.wait(30)
 
     away, rig.approve = threading.Event(), approve
