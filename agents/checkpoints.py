@@ -44,7 +44,7 @@ def diverged(model: Any, path: storage.Place | None) -> Diverged:
     kept = "".join(f"; {place} still holds the last sound agent" for place in _saved(path)[:1])
     return Diverged(
         f"the training diverged within {model.num_timesteps} steps: the agent gives no finite "
-        f"actions{kept}. Train with a lower learning_rate"
+        f"actions{kept}. Train with a lower learning_rate, and see that no reward is NaN"
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -74,16 +75,15 @@ class Host:
     def __call__(self, shield: bool = True, **given: Any) -> gym.Env:
         source, changes = self.source, self.options | given
         if isinstance(source, str) and source.rpartition(":")[2].startswith("scfo_gym/"):
-            return gym.make(
-                source, **changes | ({} if shield else {"shield": False, "steer": False})
-            )
+            name = re.sub("/(?!Safe|Steer)", "/Safe", source)  # only those take a shield's options
+            return gym.make(name, **changes | ({} if shield else {"shield": False, "steer": False}))
         env = gym.make(source) if isinstance(source, str) else source
         env = env() if callable(env) else env
         if not isinstance(env, gym.Env):
             raise TypeError(f"a factory must return a Gymnasium environment, got {env!r}")
         steering, old = layer(env, Steering), layer(env, SCFOWrapper)
         steer = bool(changes.pop("steer", steering) and shield)
-        if isinstance(env.unwrapped, RTOEnv):
+        if isinstance(env.unwrapped, RTOEnv) and (old is not None or not shield):
             new = core_of(_ours(env, shield, changes))
         elif old is not None and shield and not changes:
             new = old

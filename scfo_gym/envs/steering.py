@@ -28,9 +28,9 @@ SMALLEST = 1e-4  # the length of a step, in the unit box, that shows as −1
 class Steering(gym.Wrapper):
     """Make an action the offset of the target from the shield's own best step.
 
-    Action: ``Box(-1, 1)``. Zero takes that step, and 1 aims half its length further up an input.
+    Action: ``Box(-1, 1)``. Zero takes that step, and 1 aims its own length further up an input.
     Observation: the shield's, then that step's direction and the logarithm of its length.
-    Reward: −0.1 for each experiment, and at the end the episode's gain in the objective's scale.
+    Reward: −0.1 for each experiment, and at the end three times the episode's gain, in scales.
     It ends once the shield has converged, or its own step gains almost nothing.
     """
 

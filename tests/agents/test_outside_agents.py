@@ -177,6 +177,12 @@ def test_options_of_a_run_do_not_mislead_the_shield_or_the_wrappers_outside_it()
         assert run(gym.wrappers.TimeLimit(make(), 2), **options).score()["experiments"] == 2
 
 
+@pytest.mark.parametrize("plant", ["scfo_gym/Benoit-v0", lambda: gym.make("scfo_gym/Benoit-v0")])
+def test_a_plain_environment_of_ours_gets_the_shield_that_was_asked_for(plant):
+    runs = [run(plant, "fixed:0,0", shield=x, horizon=3).score() for x in (True, False)]
+    assert [score["violations"] for score in runs] == [0, 3]
+
+
 def test_an_objective_that_is_the_reward_is_scored_from_the_start():
     def rewarded():
         return make(read=lambda observation, reward, info: (-reward, [info["heat"] - 1]))

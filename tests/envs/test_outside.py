@@ -210,6 +210,11 @@ def test_a_reset_without_readings_is_named_and_hides_no_clipped_constraint():
         shielded(read=lambda info: (info["loss"], [info["cost"]])).reset()
 
 
+def test_a_cost_less_its_allowance_is_named_once_it_breaks():
+    with pytest.warns(RuntimeWarning, match="same at every input until it broke"):
+        alone(shielded(read=lambda info: (info["loss"], [max(0, info["heat"] - 1) - 0.01])), 9)
+
+
 def test_setpoints_keep_to_the_largest_increment_and_allow_for_float32():
     def rounded(observation, reward, info):
         return Measurement(*read(info), input=np.float32(1000 + observation["valves"]))

@@ -86,7 +86,8 @@ def test_it_falls_back_to_the_start_if_a_load_spoils_the_last_safe_input():
 def test_it_does_not_move_blind():
     env = settled(plant := Lagged())
     plant.blind = True
-    info = env.step([1.0])[-1]
+    with pytest.warns(RuntimeWarning, match="no reading.*raise settle"):
+        info = env.step([1.0])[-1]
     assert info["cut"] and np.isnan(info["constraints"]).all() and max(plant.truth) < 0
     assert info["turned_back"].constraints == [None]
 

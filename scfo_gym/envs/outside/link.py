@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,7 +65,8 @@ class OtherPlant:
     violation_penalty: float | str = 0.0
     steps, _whole = 0, False
     _slack: Any = 0.0
-    _unread: Any = False  # for each constraint: whether this episode has had no reading of it
+    # Each constraint's one value in this episode: infinite until it is read, NaN once it varies.
+    _flat: Any = np.nan
     _name = "plant"
     _spec: Spec | None = None
     _watch: Watch | None = None
@@ -163,7 +165,7 @@ class OtherPlant:
         if self.problem is None:
             self.gradients &= measurement.gradient is not None
         report = self._report(u, measurement)._replace(fresh=True)
-        self._unread = not self.gradients
+        self._flat = np.nan if self.gradients else np.inf
         self._require_distances(report.table[1:, 0])
         self.problem = self.problem or self._problem(u, report.table)
         self.steps, self._last, self._first = 0, report, float(report.table[0, 0])
@@ -173,14 +175,23 @@ class OtherPlant:
         return report
 
     def _require_distances(self, constraints: Array) -> None:
-        """Refuse a constraint whose first reading is 0."""
-        if (clipped := np.flatnonzero(self._unread & (constraints == 0))).size:
+        """Refuse a constraint that first reads 0, and name one that was flat until it broke."""
+        flat, unread = self._flat, np.isinf(self._flat)
+        if (clipped := np.flatnonzero(unread & (constraints == 0))).size:
             raise ValueError(
                 f"constraints[{clipped[0]}] reads exactly 0 at the start. If it is given as "
                 "max(0, g), return g itself: the shield must see how far each limit is while it "
                 "holds. Otherwise the start is infeasible, since it must lie strictly inside"
             )
-        self._unread = self._unread & np.isnan(constraints)
+        if (sudden := np.flatnonzero((flat < 0) & (constraints > 0))).size and self.steps > 1:
+            warnings.warn(
+                f"constraints[{sudden[0]}] read the same at every input until it broke. If it is "
+                "max(0, g) less an allowance, as a cost is, return g itself",
+                RuntimeWarning,
+                stacklevel=6,
+            )
+        now = np.where(unread | (constraints == flat), constraints, np.nan)
+        self._flat = np.where(np.isnan(constraints), flat, now)
 
     def _problem(self, u: Array, table: Array) -> Problem:
         """Return what is known of the plant: its box, its names, and the sizes of its start."""

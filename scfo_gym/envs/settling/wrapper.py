@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
@@ -37,6 +38,10 @@ LONGER = 12  # half averages that are then waited, at most
 # a constraint's average is told as this many times its estimate.
 CAUTION = 4.2
 REMEMBERED = 40  # inputs that read safe
+UNREAD = (
+    "a move was turned back, since a constraint had no reading for half of settle; if its analyser "
+    "is that slow, raise settle"
+)
 
 
 class _Ended(Exception):
@@ -215,6 +220,8 @@ class SettleWrapper(Versioned, gym.Wrapper, gym.utils.RecordConstructorArgs):
         passing, home = self._guard.passing(self.phase == "ramping"), (u == self.refuge).all()
         blind = (self._guard.unread > BLIND * self.settle).any()
         if passing.any() or (blind and not home):
+            if not passing.any():
+                warnings.warn(UNREAD, RuntimeWarning, stacklevel=2)
             readings = [AtLeast(0.0) if past else None for past in passing]
             self.cuts.append(Measurement(None, readings, input=u.copy()))
             if home:
