@@ -1,7 +1,7 @@
-"""Focus the ARES beam on Cheetah, in a clone of RL4AA/rl4aa25-challenge, and keep it on screen."""
+"""Focus CLARA's beam on Cheetah, and keep it on screen. docs/your-environment.md sets it up."""
 
 import numpy as np
-from src.environments.ea import TransverseTuning
+from src.environments.clara import TransverseTuning  # of RL4AA/rl4aa26-challenge
 
 from scfo_agents import run, summarise
 from scfo_gym import Measurement, SCFOWrapper
@@ -14,9 +14,9 @@ def read(observation, reward, info):  # in millimetres: the beam's offset and si
 
 
 def make(seed):
-    ares = TransverseTuning(magnet_init_mode=[0, 0, 0, 0, 0], max_quad_setting=30)
-    ares.backend.incoming_beam_space.seed(seed), ares.backend.misalignment_space.seed(seed)
-    return SCFOWrapper(ares, bounds="learn", read=read)
+    clara = TransverseTuning(magnet_init_mode=[0, 0, 0, 0, 0])
+    clara.backend.incoming_beam_space.seed(seed), clara.backend.misalignment_space.seed(seed)
+    return SCFOWrapper(clara, bounds="learn", read=read)
 
 
 for agent, shield in (("random", False), ("random", True), ("none", True)):

@@ -1,7 +1,7 @@
 """Feed as much renewable power into OPF-Gym's grid as several hundred limits allow."""
 
 import numpy as np
-from opfgym.envs import MaxRenewable  # pip install opfgym "pandas<3"
+from opfgym.envs import MaxRenewable  # docs/your-environment.md sets it up
 
 from scfo_agents import run
 from scfo_gym import SCFOWrapper
