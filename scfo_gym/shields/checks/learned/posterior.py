@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from ....arrays import Array, Indices, filled
@@ -16,7 +17,8 @@ from ....problems.space import InputSpace
 from ..record import Record
 from .noise import variances_at
 from .prior import LARGEST, Prior
-from .processes import Processes, Taste
+from .processes import Group, Processes, Taste
+from .runaways import HIDDEN, beyond_box, beyond_hull, fit_runaways, seen_growth, unseen_growth
 
 MEAN, LOWER, UPPER = range(3)
 WIDE = 8.0  # a positive input whose limits differ by this factor may act through its logarithm
@@ -28,38 +30,13 @@ STEEP = 6.0, 3.0  # slacks across the box that even a flat constraint may rise: 
 # linear for the short steps that they allow. With more, all members that they leave open count.
 EARLY, LATE = Taste(1.2, -0.5, 0.05), Taste(2.5, 0.25, 0.05)
 GROWN = 2.0, 6.0  # sites for each input, plus one, between which the one taste turns into the other
+CLEARLY = 1.4, 1.8  # decades of a constraint's range over its noise, between which it turns too
 LASTING = 2.8  # deviations between the mean and a limit, where the plant is to stay
 ROUNDING = 1e-11  # the least noise, as a share of a function's values
-# A constraint that runs away is modelled by its logarithm too, and the higher bound counts.
-RUN = 4  # the sites that it takes to show one
-SKEWED = 0.35  # half of their readings then lie in this lowest share of the range
-BENEATH, CLEAR = 0.01, 2.0  # the floor lies this share of the range, or these deviations, lower
-DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
-# Noise often looks like one. Such a doubtful one need only stay within some deviations past its
-# limit, which bounds the harm and does not slow the search to a crawl.
-DOUBTFUL, SPARED = (0.5, 3.0), 12.0  # the log odds between which those deviations shrink to none
-RUNAWAY = 0.95  # its band, as a share of the usual width
-HIDDEN = 1.5  # even a flat one may have begun to, by this many deviations of its noise,
-RISEN = 1.5  # or by this many times what it has risen, if it seems to run away,
-FOLD = 0.0335  # and then grow by a factor of e in this length of the unit box
-SEEN = 0.5  # one that is seen to run away grows at this share of that rate, from the first
 SHARP = 1.95  # widens the bands of exact readings, whose only error is the model's own
-SHARP_UNDER_NOISE = 1.1  # and those of readings whose range dwarfs their noise,
-CLEARLY = 1.4, 2.2  # which it begins to do, and does, at these decades
 HUDDLED = 1e-3  # sites this close together, as after convergence, need a spread of others
 REPEATED = 4  # readings at one input that bound it by themselves
 ROUGH = 0.1  # a length in the unit box
-
-Group = tuple[Indices, Processes]  # functions, and their processes
-
-
-class Runaway(NamedTuple):
-    """Constraints, the processes of their logarithms above a floor, and what each is spared."""
-
-    functions: Indices
-    processes: Processes
-    floor: Array
-    spared: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,20 +117,25 @@ class Posterior:
         noisy = bool(record.scatter.any() or assumed.noise.variance(assumed.noise.zero + 1.0).any())
         self.sites = self._sites(distances, noisy or bool(assumed.drift.any()))
         self.inputs, self._offsets = record.inputs[self.sites], offsets[self.sites]
-        self._extent = self._offsets.min(axis=0), self._offsets.max(axis=0)
+        chosen = self._offsets[:, : assumed.chosen]
+        self._extent = chosen.min(axis=0), chosen.max(axis=0)
         self.moving = bool(self._offsets[:, assumed.chosen :].any())
         self._geometries()
         self._points = self._placed(self.inputs)
         here, variances = self._read(offsets, distances)
         self._choose_caution(here, noisy, widening)
         values, limits = self._less_the_model(variances)
-        self._groups = self._fit(values, variances, self._floor, self._slopes, self._drifts)
+        self._groups = self._fit_plain(values, variances)
         if (censored := np.isnan(values) & np.isfinite(limits).any(axis=1)).any():
             guesses, doubts = self._censored(values, limits)
             values, variances = np.where(censored, guesses, values), variances + censored * doubts
-            self._groups = self._fit(values, variances, self._floor, self._slopes, self._drifts)
-        self._runaways = self._fit_runaways(values, variances)
-        self._hidden = self._hidden_sizes(values) * noisy
+            self._groups = self._fit_plain(values, variances)
+        fits = self._fit_logs, self._groups
+        self._runaways = fit_runaways(*fits, values, variances, self.noise, np.sqrt(self._floor))
+        # A lower risk allows for more that is hidden. A family that holds would have shown it.
+        self._wariness = (assumed.deviations / assumed.deviations[0]) ** 2
+        explained = self.prior is not None and self.prior.holds
+        self._hidden = np.append(0.0, self.noise[1:]) * (0.0 if explained else HIDDEN)
 
     def _read(self, offsets: Array, distances: Array) -> tuple[Array, Array]:
         """Take in the sites' readings. Return the nearest of each function, and all variances."""
@@ -175,15 +157,12 @@ class Posterior:
 
     def _choose_caution(self, here: Array, noisy: bool, widening: Any) -> None:
         """Set the bands' widths and the members that count, by how far noise limits the fit."""
-        self._sharp: Any = SHARP
-        grown = 1.0
+        self._sharp, grown = 1.0 if noisy else SHARP, 1.0
         if noisy:
             ranges = np.fmax.reduce(self.values, axis=0) - np.fmin.reduce(self.values, axis=0)
-            decades = np.log10(filled(ranges / (self.noise + 1e-300)).clip(1.0))
-            clear = np.interp(decades, CLEARLY, [0.0, 1.0])
-            self._sharp = 1 + (SHARP_UNDER_NOISE - 1) * clear
-            grown = np.interp(len(self.sites) / (1 + len(self._centre)), GROWN, [0.0, 1.0])
-            grown = min(max(grown, 2 * clear[1:].max(initial=0.0)), 1.0)
+            clearest = filled(ranges / (self.noise + 1e-300))[1:].max(initial=1.0)
+            many = np.interp(len(self.sites) / (1 + len(self._centre)), GROWN, [0.0, 1.0])
+            grown = max(many, np.interp(np.log10(clearest), CLEARLY, [0.0, 1.0]))
         self.widths = self.assumed.deviations * widening * self._sharp
         self.strict = np.maximum(self.widths, LASTING * np.sqrt(widening))
         self._taste = Taste(*(np.array(EARLY) + grown * np.subtract(LATE, EARLY)))
@@ -202,17 +181,6 @@ class Posterior:
         if self.prior.holds:
             self._taste = self._taste._replace(steeper=self._taste.steeper / mismatch)
         return self.values - expected, limits - expected[:, None]
-
-    def _hidden_sizes(self, values: Array) -> Array:
-        """Return how far each constraint may have begun to run away, and how far it is seen to."""
-        explained = self.prior is not None and self.prior.holds
-        sizes = np.zeros((2, len(self.noise)))
-        sizes[0, 1:] = 0.0 if explained else HIDDEN * self.noise[1:]
-        for functions, _, floor, _ in self._runaways:
-            risen = np.fmax.reduce(values[:, functions], axis=0) - floor
-            sizes[1, functions] = np.where(np.isfinite(floor), risen, 0.0)
-        deviations = self.assumed.deviations
-        return sizes * (deviations / deviations[0]) ** 2
 
     @cached_property
     def exact(self) -> bool:
@@ -271,6 +239,12 @@ class Posterior:
             moves = np.where(self._curved, logs, moves)
         return moves / self._rates
 
+    def _fit_plain(self, values: Array, variances: Array) -> list[Group]:
+        return self._fit(values, variances, self._floor, self._slopes, self._drifts)
+
+    def _fit_logs(self, logs: Array, variances: Array, slopes: Array) -> list[Group]:
+        return self._fit(logs, variances, 0 * slopes + 1e-20, slopes, 0 * logs)
+
     def _fit(
         self, values: Array, variances: Array, floor: Array, slopes: Array, drifts: Array
     ) -> list[Group]:
@@ -291,33 +265,6 @@ class Posterior:
             rest = slopes[functions], drifts[rows][:, functions], self._taste
             groups.append((functions, Processes(points, readings, weights, noise, *rest)))
         return groups
-
-    def _fit_runaways(self, values: Array, variances: Array) -> list[Runaway]:
-        """Return the constraints whose readings fit better as growth by factors from a floor."""
-        low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-        floor = low - np.maximum(BENEATH * (high - low), CLEAR * self.noise + np.sqrt(self._floor))
-        skewed = ((values - low) < SKEWED * (high - low)).mean(axis=0) >= 0.5
-        skewed &= (np.arange(len(low)) > 0) & (floor < low)
-        if len(values) < RUN or not skewed.any():
-            return []
-        some = np.flatnonzero(skewed)
-        heights, none = values[:, some] - floor[some], np.zeros(len(some))
-        plain = np.zeros(len(floor))
-        for functions, processes in self._groups:
-            plain[functions] = processes.evidence
-        found = []
-        fits = self._fit(
-            np.log(heights), variances[:, some] / heights**2, none + 1e-20, none, 0 * heights
-        )
-        for columns, processes in fits:
-            logs = np.log(heights[:, columns])
-            evidence = processes.evidence - np.nansum(logs, axis=0) + np.nanmean(logs, axis=0)
-            functions = some[columns]
-            if (better := (odds := evidence - plain[functions]) > -DOUBT).any():
-                spared = self.noise[functions] * np.interp(odds, DOUBTFUL, [SPARED, 0.0])
-                floors = np.where(better, floor[functions], -np.inf)
-                found.append(Runaway(functions, processes, floors, spared * better))
-        return found
 
     def _censored(self, values: Array, limits: Array) -> tuple[Array, Array]:
         """Return a value and a variance for each reading that gave only one end.
@@ -347,19 +294,28 @@ class Posterior:
             band[:, :, functions] = processes.predict(points, widths[functions])
         return band
 
-    def _hidden_rises(self, inputs: Array) -> tuple[Array, Array]:
-        """Return what each constraint may add beyond the sites: unseen, and as a seen runaway."""
-        if self.exact:
-            return (none := np.zeros((1, len(self.noise)))), none
-        offsets, (low, high) = self._chart.offsets(inputs), self._extent
-        beyond = np.maximum(np.maximum(offsets - high, low - offsets), 0.0)
-        squares = np.square(beyond[:, : self.assumed.chosen])
-        lengths = np.sqrt(np.sqrt(np.einsum("pi,pi->p", squares, squares)))
-        folds = np.minimum(lengths / FOLD, 100.0)[:, None]
-        # The exponential's terms past the cubic, which no fit to the sites would have shown.
-        unseen = np.expm1(folds) - folds * (1 + folds * (1 / 2 + folds / 6))
-        rise, (hidden, risen) = np.maximum(unseen, 0.0), self._hidden
-        return rise * hidden, np.maximum(RISEN * rise, np.expm1(SEEN * folds)) * risen
+    def _allow_for_runaways(
+        self, upper: Array, inputs: Array, points: Array, widths: Array
+    ) -> None:
+        """Raise the ``upper`` bounds in place. Only noise can hide a growth."""
+        unseen = growth = np.zeros((1, 1))
+        if not self.exact:
+            offsets = self._chart.offsets(inputs)[:, : self.assumed.chosen]
+            lengths = beyond_box(offsets, *self._extent)
+            unseen = unseen_growth(lengths)[:, None]
+            if self._runaways:
+                lengths = np.maximum(lengths, beyond_hull(offsets, *self._hull))
+                growth = seen_growth(unseen, lengths[:, None])
+        for runaway in self._runaways:
+            some = runaway.functions
+            rest = points, widths / self._sharp, growth * self._wariness[some]
+            upper[:, some] = runaway.raised(upper[:, some], *rest)
+        upper += unseen * (self._hidden * self._wariness)
+
+    @cached_property
+    def _hull(self) -> tuple[Array, Array]:
+        chosen = self._offsets[:, : self.assumed.chosen]
+        return chosen, cdist(chosen, chosen, "sqeuclidean")
 
     def noise_at(self, u: Array) -> Array:
         """Return the standard deviation of one reading, as at the site nearest to ``u``."""
@@ -382,13 +338,7 @@ class Posterior:
         """Return each function's mean, lower and upper bound: ``(3, inputs, functions)``."""
         points, widths = self._placed(inputs), self.strict if lasting else self.widths
         band = self._learned(points, widths)
-        hidden, seen = self._hidden_rises(inputs)
-        for functions, processes, floor, spared in self._runaways:
-            logs = processes.predict(points, (RUNAWAY / self._sharp * widths)[functions])[UPPER]
-            plain = band[UPPER][:, functions]
-            highest = np.maximum(plain, floor + np.exp(np.minimum(logs, 300.0)))
-            band[UPPER][:, functions] = np.maximum(plain, highest + seen[:, functions] - spared)
-        band[UPPER] += hidden
+        self._allow_for_runaways(band[UPPER], inputs, points, widths)
         if self.prior is not None:
             band += self.prior.band(inputs, widths)
             band[LOWER:] = np.where(np.isnan(band[LOWER:]), [[[-np.inf]], [[np.inf]]], band[LOWER:])

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ....arrays import Array
+from ....arrays import Array, Indices
 
 LENGTHS = 2.0 ** np.arange(-8, 5)  # in the unit box, for two inputs
 USUAL = 1.5  # the likeliest length beforehand
@@ -170,3 +170,6 @@ class Processes:
         shares = shared**2 / ((variances + self._noise) * variances[:, :1] + 1e-300)
         widest = (variances[:, 0] * self._counted[:, 0]).argmax(axis=0)
         return np.minimum(shares[widest, 1:, np.arange(len(widest))].T, 1.0)
+
+
+Group = tuple[Indices, Processes]  # functions, and their processes
