@@ -29,12 +29,14 @@ HELD_BACK = {
     "limits of the inputs to go on.",
 }
 LITTLE_LEFT = "noise", "limit", "resolution", "optimum"  # the reasons under which one can stop
-OPEN, OUTVOTED, FROZEN, CONSTANT = "open", "outvoted", "frozen", "constant"
+OPEN, OUTVOTED, FROZEN, CONSTANT, CHANGED = "open", "outvoted", "frozen", "constant", "changed"
 SUSPICIONS = {
     OPEN: "is far from what was expected, and no repeat has checked it yet",
     OUTVOTED: "was outvoted by a repeat, and is left out",
     FROZEN: "repeats the last to every digit, as a frozen analyser does, and is left out",
     CONSTANT: "has not changed since, though it should be noisy; see that its analyser works",
+    CHANGED: "and a later one are far worse than before, so the plant seems to have changed, and "
+    "the safe readings before it are left out",
 }
 
 

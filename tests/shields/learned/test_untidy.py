@@ -82,6 +82,24 @@ def test_steps_shorten_where_a_flat_constraint_turns_steep(seed):
     assert values[:, 1].max() < 10 * SIGMA[1] and best[-1, 0] < -0.55
 
 
+def test_after_an_upset_no_earlier_reading_makes_an_input_safe():
+    optimizer = noisy()
+    made, values, _ = drive(optimizer, 4)
+    for _ in range(2):
+        optimizer.tell(START, values[0, 0], [0.3])
+    assert [(x.experiment, x.why) for x in optimizer.suspects] == [(4, "changed")]
+    assert optimizer.best().on_trust and optimizer.suggest().on_trust
+    assert (optimizer.predict([x.input for x in made])[2, :, 1] > 0).all()
+
+
+def test_a_step_that_joins_two_harmless_moves_is_wary_of_a_runaway():
+    optimizer = noisy()
+    for u in ([0.1, 0.2], [0.16, 0.2], [0.16, 0.26], [0.25, 0.25], [0.4, 0.2], [0.2, 0.4]):
+        optimizer.tell(u, -sum(u), [0.06 * np.exp((sum(u) - 0.6) / 0.05) - 0.3])
+    _, _, upper = optimizer.predict([[0.3, 0.3], [0.36, 0.36]])[..., 1]
+    assert upper[0] < 0 < upper[1]  # the second lies in the sites' box, and reads 0.36
+
+
 def test_a_frozen_analyser_stops_the_search():
     def freeze(k, u, y):
         last.append(y[1] if k < 4 else last[-1])

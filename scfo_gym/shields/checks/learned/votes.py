@@ -1,7 +1,8 @@
 """Readings that may be wrong: a surprise is repeated, and the repeat votes with the prediction.
 
 Until then the bad side is believed. A reading that looks too good is left out, and one that looks
-too bad is kept, since a real runaway looks just like a spike.
+too bad is kept, since a real runaway looks just like a spike. Where two agree that a constraint
+is far worse than it read at the same setting before, the plant has changed, and it is learned anew.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 from ....arrays import Array
 from ...core.pieces import Reading
 from ...core.spec import Spec
-from ...core.suggestion import CONSTANT, FROZEN, OPEN, OUTVOTED, Suspect
+from ...core.suggestion import CHANGED, CONSTANT, FROZEN, OPEN, OUTVOTED, Suspect
 from ..record import Record
 from .posterior import MEAN, UPPER, Posterior
 from .prior import LARGEST
@@ -24,7 +25,7 @@ SUSPECT = 1.5  # a noisy reading this far out, where 1 ends its band, is worth a
 GROSS = 3.0  # and an exact one that misses by this many times the range of all before it
 FRESH = 3  # experiments after a suspect reading, within which it is repeated
 TIGHT = 5.0  # a broken limit is repeated only if its band had reached at most so many deviations
-APART = 7.0  # deviations by which two readings that agree outvote a third at their input
+APART = 7.0  # deviations by which two readings that agree overrule an earlier one at their input
 RUN = 3  # equal readings at different inputs that show a frozen analyser, if chance would not
 FLUKE = 1e-3  # give them more often than this
 
@@ -100,7 +101,7 @@ class Votes:
 
     def hear(self, row: Row, test: Test, posterior: Posterior, wariness: Wariness) -> list[Case]:
         """Add an experiment that was tested on ``posterior``. Return the cases that it clears."""
-        self.changed, cleared = False, []
+        self.changed, cleared, upsets = False, [], []
         suspect = self._suspect(row, test)
         for case in [case for case in self.cases if not np.isnan(row.value(case.f))]:
             f, repeats = case.f, self._same(row.reading.input, case.row)
@@ -111,10 +112,15 @@ class Votes:
             elif repeats or (suspect[f] and test.misses[f] * case.miss > 0):
                 self._close(case, "")
                 self._odd[f] = row.number
-                self._outvote(case.row, row, f, test.noise[f])
+                if self._worsened(case, row, test):
+                    upsets.append(case)
+                else:
+                    self._outvote(case.row, row, f, test.noise[f])
                 suspect[f] = False
             elif self._fits(case, posterior):
                 self._close(case, "")
+        for case in upsets:
+            self._outdate(case.row, case.f)
         for f in np.flatnonzero(suspect).tolist():
             row.doubted[f], self._odd[f] = OPEN, row.number
             if test.misses[f] < 0:
@@ -165,6 +171,27 @@ class Votes:
         odd = [row for row in there if abs(row.value(f) - value) > APART * noise]
         if first in there and first not in odd and len(odd) == 1:
             self._mark(odd[0], f, OUTVOTED)
+
+    def _worsened(self, case: Case, second: Row, test: Test) -> bool:
+        """Return whether a constraint's two surprises lie far above an earlier reading there."""
+        f, apart = case.f, APART * test.noise[case.f]
+        pair = (case.row, case.miss), (second, test.misses[f])
+        return f > 0 and any(
+            self._same(row.reading.input, old) and row.value(f) - old.value(f) > apart
+            for row, miss in pair
+            if miss > apart > 0
+            for old in self.rows[: self.rows.index(case.row)]
+            if f not in old.withheld
+        )
+
+    def _outdate(self, first: Row, f: int) -> None:
+        """Leave out a constraint's readings before ``first``, except those past its limit."""
+        before = self.rows[: self.rows.index(first)]
+        self.changed, first.doubted[f] = True, CHANGED
+        self.cases = [case for case in self.cases if not (case.f == f and case.row in before)]
+        for old in before:
+            if old.reading.ends[0, f] < 0:
+                old.withheld.add(f)
 
     def _watch_for_freezing(self, f: int, noise: float) -> None:
         rows = [row for row in self.rows[-200:] if not np.isnan(row.value(f))]

@@ -13,6 +13,7 @@ from ...core.pieces import Request
 from .program import descend
 
 HOPE = 0.55  # the share of the way to each function's lower bound that the high end counts on
+NEAR = 0.12  # within this length of the likely best input, since far from the data anything may be
 BEYOND = 3.0  # it grows by this factor where the mean still falls at the trust region's edge
 EDGE = 0.9  # the share of that region from which an input lies at its edge
 
@@ -48,7 +49,10 @@ def outlook(present: LearnedSafeSet) -> Outlook:
     def best(hope: float, begin: Array) -> tuple[Array, float]:
         def rows(inputs: Array) -> Array:
             band = posterior.predict(inputs)
-            return band[MEAN] + hope * (band[LOWER] - band[MEAN])
+            if not hope:
+                return band[MEAN]
+            away = np.square(chart.offsets(inputs) - begin).sum(axis=1) / (NEAR * safe.size) ** 2
+            return np.column_stack([band[MEAN] + hope * (band[LOWER] - band[MEAN]), away - 1])
 
         offset = descend(safe, rows, begin, 0.25 * safe.radii.min())
         return offset, float(now[MEAN, 0] - rows(chart.inputs(offset[None]))[0, 0])
