@@ -96,8 +96,8 @@ def test_a_step_that_joins_two_harmless_moves_is_wary_of_a_runaway():
     optimizer = noisy()
     for u in ([0.1, 0.2], [0.16, 0.2], [0.16, 0.26], [0.25, 0.25], [0.4, 0.2], [0.2, 0.4]):
         optimizer.tell(u, -sum(u), [0.06 * np.exp((sum(u) - 0.6) / 0.05) - 0.3])
-    _, _, upper = optimizer.predict([[0.3, 0.3], [0.36, 0.36]])[..., 1]
-    assert upper[0] < 0 < upper[1]  # the second lies in the sites' box, and reads 0.36
+    _, _, upper = optimizer.predict([[0.3, 0.3], [0.38, 0.38]])[..., 1]
+    assert upper[0] < 0 < upper[1]  # the second lies in the sites' box, and reads 1.17
 
 
 def test_a_frozen_analyser_stops_the_search():
@@ -116,6 +116,17 @@ def test_a_failing_region_is_remembered_and_chance_losses_are_not():
     assert lost <= 9 and best[-1, 0] < 0.22
     _, _, best = drive(noisy(), 35, spoil=lambda k, u, y: None if k % 6 == 5 else y)
     assert best[-1, 0] < LEAST + 0.04
+
+
+def test_repeats_do_not_wear_down_the_wall_before_a_failing_region():
+    optimizer = noisy()
+    for u in ([0.1, 0.2], [0.16, 0.2], [0.16, 0.26], [0.25, 0.3], [0.3, 0.3]):
+        optimizer.tell(u, bowl(u)[0], bowl(u)[1:])
+    for u in ([0.4, 0.3], [0.35, 0.3], [0.33, 0.3]):
+        optimizer.tell(u, None)
+    for _ in range(6):
+        optimizer.tell([0.3, 0.3], 0.34, [-0.4])
+    assert optimizer.ask([0.6, 0.3])[0] < 0.33
 
 
 def test_the_best_input_follows_a_load():

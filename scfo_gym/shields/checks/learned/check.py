@@ -394,7 +394,7 @@ class LearnedCheck:
         inputs, before = (
             np.array(column) for column in zip(*self._lost[-REMEMBERED:], strict=True)
         )
-        self._failures = Failures(good, space.to_unit(inputs)[:, :n], len(self.votes.rows) - before)
+        self._failures = Failures(good, space.to_unit(inputs)[:, :n], before, len(self.votes.rows))
 
     @on_one_thread
     @np.errstate(all="ignore")

@@ -23,8 +23,8 @@ class Failures:
     beyond all good runs are put down to their region, for longer the less likely chance makes them.
     """
 
-    def __init__(self, good: Array, lost: Array, since: Array) -> None:
-        """``since`` counts for each loss the good runs after it."""
+    def __init__(self, good: Array, lost: Array, before: Array, runs: int) -> None:
+        """``before`` counts for each loss how many of the good ``runs`` came before it."""
         gaps = np.array([x - _nearest(good, x) for x in lost]).reshape(lost.shape)
         lengths = np.linalg.norm(gaps, axis=1)
         outside = lengths > INSIDE
@@ -34,13 +34,13 @@ class Failures:
             (CHANCE[0] + passed.sum()) / (CHANCE[1] + len(good) / SHY), CHANCE[0] / CHANCE[1]
         )
         normals, lengths = gaps[outside] / lengths[outside, None], lengths[outside]
-        lost, since = lost[outside], since[outside]
+        lost, before = lost[outside], before[outside]
         edges = (normals * lost).sum(axis=1) - lengths
         beyond = normals @ lost.T > edges[:, None] + INSIDE
         counts = beyond.sum(axis=1)
-        quiet = np.where(beyond, since, np.inf).min(axis=1, initial=np.inf)
+        quiet = np.where(beyond, runs - before, np.inf).min(axis=1, initial=np.inf)
         stands = (counts >= TOGETHER) & (quiet < PATIENCE * chance ** (1.0 - counts))
-        stands &= quiet < EARLY * (len(good) - since)
+        stands &= quiet < EARLY * before
         shares = np.take(SHARES, np.clip(counts - TOGETHER, 0, len(SHARES) - 1))
         self.normals, self.ends = normals[stands], (edges + shares * lengths + INSIDE)[stands]
 
