@@ -7,6 +7,7 @@ is far worse than it read at the same setting before, the plant has changed, and
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -194,12 +195,13 @@ class Votes:
                 old.withheld.add(f)
 
     def _watch_for_freezing(self, f: int, noise: float) -> None:
-        rows = [row for row in self.rows[-200:] if not np.isnan(row.value(f))]
-        if not rows or rows[-1] is not self.rows[-1]:
+        if math.isnan(last := self.rows[-1].value(f)):
             return
-        if len(rows) < 2 or rows[-2].value(f) != rows[-1].value(f):
+        earlier = (row.value(f) for row in self.rows[-2:-201:-1])
+        if next((x for x in earlier if not math.isnan(x)), None) != last:
             self.frozen.discard(f)
             return
+        rows = [row for row in self.rows[-200:] if not math.isnan(row.value(f))]
         values = np.array([row.value(f) for row in rows])
         run = rows[int(np.flatnonzero(values != values[-1]).max(initial=-1)) + 1 :]
         inputs, before = len({row.reading.input.tobytes() for row in run}), values[: -len(run)]
