@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, widths
 from ..pickling import Versioned
 from ..problems.bounds import Bounds
-from .core.contradictions import Contradiction, Watchdog
+from .core.contradictions import Contradiction, Surprise, Watchdog
 from .core.history import Experiment, History
 from .core.pieces import Region
 from .driver import Asking, Driver
@@ -62,7 +62,8 @@ class Stepwise(Versioned):
         try:
             with driver.watchdog.quiet():
                 self.observe(u, table, **details)
-            findings = driver.watchdog.contradictions
+            found = driver.watchdog.contradictions
+            findings = [x for x in found if not (isinstance(x, Surprise) and x.slight)]
         finally:
             driver.watchdog = watchdog
         if findings:

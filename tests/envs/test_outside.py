@@ -148,6 +148,14 @@ def test_a_plant_that_changed_at_its_reset_is_learned_anew():
         make_env("Benoit", remember=True)
 
 
+def test_a_reading_that_noise_explains_does_not_cost_what_was_remembered():
+    env = shielded(plant := Valves(), remember=True, noise=Noise(sigma=0.002))
+    alone(env, 8)
+    plant.offset = 5 * 0.002
+    env.reset()
+    assert env.shield.experiments == 10 and env.shield.suspects == []
+
+
 def test_increments_are_named_before_a_limit_breaks():
     env = shielded(plant := Valves(increments=True), start=[0, 0])
     with pytest.raises(ActionChanged, match=r"adds each action.*Setpoints"):

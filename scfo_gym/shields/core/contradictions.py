@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from math import inf
 
 from ...arrays import Array
@@ -78,7 +78,12 @@ class Contradiction:
 
 @dataclass(frozen=True)
 class Surprise(Contradiction):
-    """A reading, ``found``, past the end of its learned band, ``allowed``, or past its limit."""
+    """A reading, ``found``, past the end of its learned band, ``allowed``, or past its limit.
+
+    It is ``slight`` if noise alone gives such a reading now and then.
+    """
+
+    slight: bool = field(default=False, kw_only=True)
 
     def __str__(self) -> str:
         return (

@@ -82,6 +82,17 @@ def test_steps_shorten_where_a_flat_constraint_turns_steep(seed):
     assert values[:, 1].max() < 10 * SIGMA[1] and best[-1, 0] < -0.55
 
 
+def test_a_spike_just_past_a_limit_is_repeated_though_the_band_was_wide():
+    optimizer = noisy([0.45, 0.45])
+    for u in ([0.45, 0.45], [0.5, 0.45], [0.45, 0.5], [0.4, 0.45], [0.4, 0.4]):
+        optimizer.tell(u, bowl(u)[0], bowl(u)[1:])
+    mean, _, upper = optimizer.predict(spiked := [0.48, 0.32])[:, 0, 1]
+    assert upper - mean > 5 * SIGMA[1]
+    optimizer.tell(spiked, bowl(spiked)[0], [4 * SIGMA[1]])
+    drive(optimizer, 3)
+    assert [(x.experiment, x.why) for x in optimizer.suspects] == [(5, "outvoted")]
+
+
 def test_after_an_upset_no_earlier_reading_makes_an_input_safe():
     optimizer = noisy()
     made, values, _ = drive(optimizer, 4)

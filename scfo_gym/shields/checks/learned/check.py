@@ -30,7 +30,7 @@ from .operating import best_input
 from .posterior import LOWER, MEAN, UPPER, Assumptions, Chart, Posterior
 from .prior import LARGEST, Prior
 from .safe_set import LearnedSafeSet, Source
-from .votes import Row, Votes
+from .votes import SUSPECT, Row, Votes
 from .wariness import SURELY, Test, Wariness, tested
 
 RISK = 0.01  # the share of experiments that may break a limit, unless the user says
@@ -377,7 +377,9 @@ class LearnedCheck:
             "upper bound" if side == UPPER else "lower bound",
             BROKE if test.broke[f] else STRAYED,
         )
-        return Surprise(self.names[f], bound, what, test.values[f], test.band[side, f])
+        slight = bool(test.noise[f] and test.ratios[f] <= SUSPECT and not test.broke[f])
+        numbers = test.values[f], test.band[side, f]
+        return Surprise(self.names[f], bound, what, *numbers, slight=slight)
 
     def _record_anew(self) -> None:
         """Make the record again, since the votes have changed which readings are believed."""

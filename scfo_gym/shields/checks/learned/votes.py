@@ -25,7 +25,7 @@ from .wariness import Test, Wariness
 SUSPECT = 1.5  # a noisy reading this far out, where 1 ends its band, is worth a repeat
 GROSS = 3.0  # and an exact one that misses by this many times the range of all before it
 FRESH = 3  # experiments after a suspect reading, within which it is repeated
-TIGHT = 5.0  # a broken limit is repeated only if its band had reached at most so many deviations
+TIGHT = 5.0  # deviations that a band or a limit's excess may span, if a break is to be repeated
 APART = 7.0  # deviations by which two readings that agree overrule an earlier one at their input
 RUN = 3  # equal readings at different inputs that show a frozen analyser, if chance would not
 FLUKE = 1e-3  # give them more often than this
@@ -126,8 +126,9 @@ class Votes:
             row.doubted[f], self._odd[f] = OPEN, row.number
             if test.misses[f] < 0:
                 row.withheld.add(f)
-            tight = test.band[UPPER, f] - test.band[MEAN, f] <= TIGHT * test.noise[f]
-            past = test.values[1:] - self.spec.leeways[1:] > 0
+            # A narrow band makes a spike likely, and a slight excess makes a repeat cheap.
+            excess, width = test.values - self.spec.leeways, test.band[UPPER] - test.band[MEAN]
+            tight, past = min(width[f], excess[f]) <= TIGHT * test.noise[f], excess[1:] > 0
             repeatable = not past.any() or bool(f and tight and past.sum() == past[f - 1])
             self.cases.append(Case(row, f, test.misses[f], posterior, wariness, repeatable))
         self.rows.append(row)
