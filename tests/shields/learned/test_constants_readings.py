@@ -73,8 +73,8 @@ def test_a_surprise_widens_its_own_band_and_no_other():
 
 def test_a_long_run_of_surprises_is_got_over():
     """wariness.LEAST, wariness.RECOVER, wariness.WIDEST, wariness.FADE"""
-    shaken, calmed = after(["strayed"] * 40), after(["strayed"] * 40 + ["calm"] * 40)
-    assert shaken.widening[1] < 100 and calmed.widening[1] < 1.3 and calmed.reach > 0.5
+    shaken, soon, later = (after(["strayed"] * 100 + ["calm"] * calm) for calm in (0, 60, 300))
+    assert shaken.widening[1] < 100 and soon.reach > 0.5 and later.widening[1] < 1.3
 
 
 def test_a_limit_that_broke_keeps_a_wider_band_for_good():
@@ -172,7 +172,8 @@ def test_noise_elsewhere_does_not_blur_a_quiet_place():
 
 def test_surprises_call_for_a_repeat_if_no_noise_was_stated():
     """check.DOUBTED"""
-    optimizer = told([*line(), (0.35, -0.352, -0.45), (0.4, -0.404, -0.39)], noise=None)
+    surprises = (0.35, -0.352, -0.45), (0.4, -0.404, -0.39), (0.45, -0.53, -0.33)
+    optimizer = told([*line(), *surprises], noise=None)
     assert optimizer.ask() == optimizer.operating_point
 
 
