@@ -54,7 +54,7 @@ OFF = {
         "JITTER": 0,
     },
     "runaways": {
-        "RUN": 0, "SKEWED": INF, "BENEATH": 0, "CLEAR": 0, "DOUBT": 0, "STEEP": 0, "WIDTH": 1,
+        "RUN": 0, "SKEWED": INF, "BENEATH": 0, "CLEAR": 0, "DOUBT": 0, "STEEP": 0,
         "DOUBTFUL": (-2 * MANY, -MANY), "SPARED": 0, "HIDDEN": 0, "FOLD": INF, "RISEN": 0,
         "SEEN": 0, "RESOLVED": INF,
     },

@@ -166,7 +166,7 @@ def test_after_many_runs_of_one_input_another_is_tried():
     """planner.AGAIN"""
     optimizer = told([0.9, 0.95], lambda u: [-0.2 * u[0]], NOISE)
     made = drive(optimizer, lambda u: [-0.2 * u[0]], 10, SIGMA)[0]
-    assert len({found.input[0] for found in made}) > 1
+    assert np.ptp([found.input[0] for found in made]) > 5e-4  # a hair's breadth is one more repeat
 
 
 def test_a_step_stays_clear_of_a_limit_that_it_knows_well():

@@ -21,7 +21,6 @@ SKEWED = 0.35  # half of their readings then lie in this lowest share of the ran
 BENEATH, CLEAR = 0.01, 2.0  # the floor lies this share of the range, or these deviations, lower
 DOUBT = 3.0  # how far the logarithm's log posterior may lie below the plain one's
 STEEP = 40.0  # the slope to reckon with for a noisy logarithm, along ways that the sites leave open
-WIDTH = 0.95  # of its band, as a share of the usual
 # Noise often looks like one. Such a doubtful one need only stay within some deviations past its
 # limit, which bounds the harm and does not slow the search to a crawl.
 DOUBTFUL, SPARED = (0.5, 3.0), 12.0  # the log odds between which those deviations shrink to none
@@ -50,7 +49,7 @@ class Runaway(NamedTuple):
 
     def raised(self, plain: Array, points: Array, widths: Array, growth: Array) -> Array:
         """Return their ``plain`` upper bounds, raised where a rise may grow by that share."""
-        _, _, logs = self.processes.predict(points, WIDTH * widths[self.functions])
+        _, _, logs = self.processes.predict(points, widths[self.functions])
         highest = np.maximum(plain, self.floor + np.exp(np.minimum(logs, 300.0)))
         return np.maximum(plain, highest + growth * self.risen - self.spared)
 

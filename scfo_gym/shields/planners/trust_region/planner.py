@@ -144,7 +144,8 @@ class TrustRegionPlanner:
         last = np.array([row.reading.input for row in self.check.votes.rows[-AGAIN:]])
         last = last[:, : self.safe.domain.chosen]
         if len(last) == AGAIN and (last == last[0]).all():
-            taken |= (inputs[:, : last.shape[1]] == last[0]).all(axis=1)
+            moves = (inputs[:, : last.shape[1]] - last[0]) / self.chart.stretch[: last.shape[1]]
+            taken |= np.linalg.norm(moves, axis=1) < self.safe.least
         return self.safe.fresh(inputs) & ~taken
 
     def _models_best(self) -> Array:
