@@ -64,6 +64,17 @@ def test_a_step_reports_the_settled_values():
     assert env.step([0.5])[-1]["samples"] < 42 / 2  # a repeat needs no wait
 
 
+def test_an_excess_far_below_the_noise_does_not_last_the_whole_experiment():
+    past = []
+    for seed in range(8):
+        env = SettleWrapper(plant := Lagged(noise=0.1), read, settle=42, start=[0.5])
+        env.reset(seed=seed)
+        env.step([0.59])
+        env.step([0.6015])  # which settles a fifth of a deviation past the limit
+        past.append((np.array(plant.truth) > 0).sum())
+    assert np.mean(past) < 12
+
+
 def test_the_guard_turns_back_before_a_runaway():
     watched, plain = Lagged(), Lagged()
     assert not settled(plain, watch=False).step([1.0])[-1]["cut"] and max(plain.truth) > 100
@@ -179,7 +190,7 @@ def test_a_library_plant_is_tuned_within_its_limits(name):
     env, plant = gym.make(f"scfo_gym/Safe{name}-v0"), PLANTS[name]
     env.reset(seed=0)
     sigma = [y.sigma for y in plant.outputs[1:]]
-    for _ in range(20):
+    for _ in range(26):
         info = env.step_alone()[-1]
         assert (info["true_constraints"] / sigma).max() < 0.5
     load = info["conditions"][0]

@@ -24,6 +24,9 @@ TESTS = (
     (2.0, 2.0),  # this one only slows the ramp
 )
 LEADS, DOUBTS = np.transpose(TESTS)
+# Over a stretch this long, the level fires at the limit itself. A slight excess would else last for
+# the whole experiment, and a false alarm lies within a fraction of the noise from that limit.
+LONG = 0.25
 
 
 class Guard:
@@ -37,6 +40,7 @@ class Guard:
         shares = {max(round(length * settle), 2): share for length, share in STRETCHES.items()}
         counts = sorted(shares)
         self._doubts = np.outer(DOUBTS, [shares[n] for n in counts])
+        self._long = np.array([shares[n] <= STRETCHES[LONG] for n in counts])
         lines = [np.pad(line_weights(n), ((0, 0), (counts[-1] - n, 0))) for n in counts]
         leads = LEADS * LAG * settle
         self._weights = np.array([[mean + k * slope for mean, slope in lines] for k in leads])
@@ -52,6 +56,7 @@ class Guard:
     def arm(self, scatter: Scatter, limits: Array) -> None:
         """Set the limits of the next move. Where the noise is not known, none is allowed for."""
         errors = np.nan_to_num([scatter.errors(rows)[:, 1:] for rows in self._weights])
+        errors[0, self._long] *= limits > 0
         self._alarms = limits + self._doubts[..., None] * errors
 
     def _fired(self, tests: slice) -> NDArray[np.bool_]:
