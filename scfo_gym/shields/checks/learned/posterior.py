@@ -117,8 +117,8 @@ class Posterior:
         noisy = bool(record.scatter.any() or assumed.noise.variance(assumed.noise.zero + 1.0).any())
         self.sites = self._sites(distances, noisy or bool(assumed.drift.any()))
         self.inputs, self._offsets = record.inputs[self.sites], offsets[self.sites]
-        chosen = self._offsets[:, : assumed.chosen]
-        self._extent = chosen.min(axis=0), chosen.max(axis=0)
+        self._chosen = self._offsets[:, : assumed.chosen]
+        self._extent = self._chosen.min(axis=0), self._chosen.max(axis=0)
         self.moving = bool(self._offsets[:, assumed.chosen :].any())
         self._geometries()
         self._points = self._placed(self.inputs)
@@ -133,9 +133,10 @@ class Posterior:
         fits = self._fit_logs, self._groups
         self._runaways = fit_runaways(*fits, values, variances, self.noise, np.sqrt(self._floor))
         # A lower risk allows for more that is hidden. A family that holds would have shown it.
-        self._wariness = (assumed.deviations / assumed.deviations[0]) ** 2
+        self._allowance = (assumed.deviations / assumed.deviations[0]) ** 2
         explained = self.prior is not None and self.prior.holds
-        self._hidden = np.append(0.0, self.noise[1:]) * (0.0 if explained else HIDDEN)
+        hidden = np.append(0.0, self.noise[1:]) * (0.0 if explained else HIDDEN)
+        self._hidden = hidden * self._allowance
 
     def _read(self, offsets: Array, distances: Array) -> tuple[Array, Array]:
         """Take in the sites' readings. Return the nearest of each function, and all variances."""
@@ -304,18 +305,17 @@ class Posterior:
             lengths = beyond_box(offsets, *self._extent)
             unseen = unseen_growth(lengths)[:, None]
             if self._runaways:
-                lengths = np.maximum(lengths, beyond_hull(offsets, *self._hull))
+                lengths = np.maximum(lengths, beyond_hull(offsets, self._chosen, self._apart))
                 growth = seen_growth(unseen, lengths[:, None])
         for runaway in self._runaways:
             some = runaway.functions
-            rest = points, widths / self._sharp, growth * self._wariness[some]
+            rest = points, widths / self._sharp, growth * self._allowance[some]
             upper[:, some] = runaway.raised(upper[:, some], *rest)
-        upper += unseen * (self._hidden * self._wariness)
+        upper += unseen * self._hidden
 
     @cached_property
-    def _hull(self) -> tuple[Array, Array]:
-        chosen = self._offsets[:, : self.assumed.chosen]
-        return chosen, cdist(chosen, chosen, "sqeuclidean")
+    def _apart(self) -> Array:
+        return cdist(self._chosen, self._chosen, "sqeuclidean")
 
     def noise_at(self, u: Array) -> Array:
         """Return the standard deviation of one reading, as at the site nearest to ``u``."""
